@@ -1,0 +1,32 @@
+import { inspect } from 'node:util';
+
+const PREVIEW_LENGTH_MAX = 300;
+
+/** A user's key, value or record on one short line, with control characters escaped. */
+export function preview(value: unknown): string {
+  const text = inspect(value, {
+    depth: 3,
+    breakLength: Number.POSITIVE_INFINITY,
+    compact: true,
+    maxArrayLength: 10,
+    maxStringLength: 200,
+    customInspect: false,
+  }).replace(/\s*\n\s*/g, ' ');
+  return text.length > PREVIEW_LENGTH_MAX ? `${text.slice(0, PREVIEW_LENGTH_MAX)}...` : text;
+}
+
+/** `1 key`, `2,000 keys`. */
+export function counted(count: number, noun: string, plural = `${noun}s`): string {
+  return `${String(count).replace(/\B(?=(\d{3})+$)/g, ',')} ${count === 1 ? noun : plural}`;
+}
+
+export function formatBytes(bytes: number): string {
+  const units = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
+  const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return `${Number((bytes / 1024 ** power).toFixed(1))} ${units[power]}`;
+}
+
+/** A number in a stored name. The fixed width makes names sort as their numbers do. */
+export function sortable(index: number): string {
+  return String(index).padStart(16, '0');
+}

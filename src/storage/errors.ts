@@ -1,0 +1,56 @@
+import { MillpondError, messageOf, systemCode } from '../errors.js';
+
+const INTACT = 'Everything acknowledged is intact.';
+
+/** Turns whatever a back end threw into an error that says what to do. */
+export function storageError(location: string, error: unknown): MillpondError {
+  if (error instanceof MillpondError) return error;
+  const details = { cause: error };
+  const reason = messageOf(error);
+  switch (systemCode(error)) {
+    case 'ENOSPC':
+    case 'EDQUOT':
+    case 'EFBIG':
+      return new MillpondError(
+        'STORAGE_FULL',
+        `There is no space left for ${location} (${reason}). ${INTACT} Free some disk space or raise the quota, then start again.`,
+        details,
+      );
+    case 'EROFS':
+    case 'EACCES':
+    case 'EPERM':
+      return new MillpondError(
+        'ACCESS_DENIED',
+        `${location} is read-only or closed to this user (${reason}). ${INTACT} Grant permission to read and write there, or choose another location.`,
+        details,
+      );
+    default:
+      return new MillpondError(
+        'STORAGE_FAILED',
+        `The storage at ${location} failed (${reason}). ${INTACT} Check the device or service, then start again.`,
+        details,
+      );
+  }
+}
+
+export function lockedError(location: string): MillpondError {
+  return new MillpondError(
+    'LOCKED',
+    `${location} is in use by another writer. Stop that job first, or choose another location. The lock ends with its process, so there is no file to remove.`,
+  );
+}
+
+export function foreignError(location: string, found: string): MillpondError {
+  return new MillpondError(
+    'FOREIGN_LOCATION',
+    `${location} is not a Millpond store, and it is not empty: ${found}. Nothing was changed. Choose a new or empty location.`,
+  );
+}
+
+export function existsError(object: string): MillpondError {
+  return new MillpondError(
+    'ALREADY_EXISTS',
+    `${object} exists already, and stored objects are never replaced. Check that nothing else writes to this location.`,
+    { object },
+  );
+}

@@ -1,0 +1,48 @@
+import { fileURLToPath } from 'node:url';
+import { hasMethods } from '../base/options.js';
+import { preview } from '../base/text.js';
+import { MillpondError, messageOf } from '../errors.js';
+import { diskStorage } from './disk/disk-storage.js';
+import { namedMemoryStorage } from './memory.js';
+import type { Storage } from './storage.js';
+
+/** A folder's path, a URL such as `file://` or `memory://name`, or a storage object. */
+export type Location = string | URL | Storage;
+
+/** Each takes the whole URL and the part after `://`, and touches nothing until the storage is opened. */
+const SCHEMES = new Map<string, (url: string, rest: string) => Storage>([
+  ['file', fileStorage],
+  ['memory', (_url, name) => namedMemoryStorage(name)],
+]);
+
+const FORMS = `a folder's path, ${[...SCHEMES.keys()].map((scheme) => `${scheme}://`).join(', ')} or a storage object`;
+
+export function resolveLocation(location: Location): Storage {
+  if (location instanceof URL) return resolveLocation(location.href);
+  if (hasMethods(location, 'open') && typeof (location as Storage).location === 'string') return location as Storage;
+  if (typeof location !== 'string' || location.trim() === '' || location.includes('\0')) {
+    throw invalidLocation(`The location is ${preview(location)}`);
+  }
+  const [, scheme, slashes, rest] = /^([a-z][a-z0-9+.-]+):(\/\/?)(.*)$/is.exec(location) ?? [];
+  if (scheme === undefined) return diskStorage(location);
+  const create = SCHEMES.get(scheme.toLowerCase());
+  // The rest of a URL is left out of these messages, since it may hold a password.
+  if (!create) throw invalidLocation(`Locations that start with ${scheme}:// are not supported`);
+  if (slashes !== '//') throw invalidLocation(`The location needs two slashes after ${scheme}:`);
+  if (!rest) throw invalidLocation(`The location names nothing after ${scheme}://`);
+  return create(location, rest);
+}
+
+function fileStorage(url: string): Storage {
+  let path: string;
+  try {
+    path = fileURLToPath(url);
+  } catch (error) {
+    throw invalidLocation(`A file:// location needs an absolute path, as in file:///var/lib/job (${messageOf(error)})`);
+  }
+  return resolveLocation(path);
+}
+
+function invalidLocation(problem: string): MillpondError {
+  return new MillpondError('INVALID_ARGUMENT', `${problem}. Give ${FORMS}.`);
+}
