@@ -1,24 +1,30 @@
+import { unescape as decodePercents } from 'node:querystring';
 import { fileURLToPath } from 'node:url';
 import { hasMethods } from '../base/options.js';
 import { preview } from '../base/text.js';
 import { MillpondError, messageOf } from '../errors.js';
 import { diskStorage } from './disk/disk-storage.js';
+import { levelStorage } from './level/level-storage.js';
 import { namedMemoryStorage } from './memory.js';
+import { s3Storage } from './s3/s3-storage.js';
 import type { Storage } from './storage.js';
 
-/** A folder's path, a URL such as `file://` or `memory://name`, or a storage object. */
+/** A folder's path, a URL such as `level://path`, `s3://bucket/prefix` or `memory://name`, or a storage object. */
 export type Location = string | URL | Storage;
 
 /** Each takes the whole URL and the part after `://`, and touches nothing until the storage is opened. */
 const SCHEMES = new Map<string, (url: string, rest: string) => Storage>([
   ['file', fileStorage],
+  ['level', (_url, path) => levelStorage(path)],
+  ['s3', (url) => s3Storage(url)],
+  ['s3a', (url) => s3Storage(url)],
   ['memory', (_url, name) => namedMemoryStorage(name)],
 ]);
 
 const FORMS = `a folder's path, ${[...SCHEMES.keys()].map((scheme) => `${scheme}://`).join(', ')} or a storage object`;
 
 export function resolveLocation(location: Location): Storage {
-  if (location instanceof URL) return resolveLocation(location.href);
+  if (location instanceof URL) return resolveLocation(textOf(location));
   if (hasMethods(location, 'open') && typeof (location as Storage).location === 'string') return location as Storage;
   if (typeof location !== 'string' || location.trim() === '' || location.includes('\0')) {
     throw invalidLocation(`The location is ${preview(location)}`);
@@ -31,6 +37,11 @@ export function resolveLocation(location: Location): Storage {
   if (slashes !== '//') throw invalidLocation(`The location needs two slashes after ${scheme}:`);
   if (!rest) throw invalidLocation(`The location names nothing after ${scheme}://`);
   return create(location, rest);
+}
+
+/** In a string, only a file:// path is percent-encoded. In a `URL`, every path is. */
+function textOf(url: URL): string {
+  return url.protocol === 'file:' ? url.href : url.href.replace(/^[^?]*/, (start) => decodePercents(start));
 }
 
 function fileStorage(url: string): Storage {

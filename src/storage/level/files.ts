@@ -1,0 +1,63 @@
+/** LevelDB's own files. Opening a database rewrites them, and deletes any that damage hides from it. */
+import { constants } from 'node:fs';
+import { copyFile, link, readFile, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { damaged, hasCode } from '../../errors.js';
+import type { Folder } from '../disk/folder.js';
+import { Database } from './database.js';
+import { Records } from './records.js';
+
+const TABLE = /^\d+\.(ldb|sst)$/;
+const LOG = /^\d+\.log$/;
+const MANIFEST = /^MANIFEST-\d+$/;
+export const CURRENT_FILE = 'CURRENT';
+
+/** Never LOCK: closing any descriptor of that file would release the lock of a writer in this process. */
+export async function databaseFiles(folder: Folder): Promise<string[]> {
+  const names = (await folder.list()) ?? [];
+  return names.filter((name) => name === CURRENT_FILE || [TABLE, LOG, MANIFEST].some((kind) => kind.test(name)));
+}
+
+export async function holdsData(folder: Folder, files: string[]): Promise<boolean> {
+  for (const name of files) {
+    if (TABLE.test(name) || (LOG.test(name) && (await stat(folder.pathOf(name))).size > 0)) return true;
+  }
+  return false;
+}
+
+/** With `linkTables` the tables, which are the bulk and never change, are shared if the file system allows. */
+export async function copyFiles(folder: Folder, files: string[], target: string, linkTables: boolean): Promise<void> {
+  for (const name of files) {
+    const [from, to] = [folder.pathOf(name), join(target, name)];
+    const copy = (): Promise<void> => copyFile(from, to, constants.COPYFILE_FICLONE);
+    await (linkTables && TABLE.test(name) ? link(from, to).catch(copy) : copy());
+  }
+}
+
+/** Opens a copy of `files`, and rejects with `DAMAGED` unless it is whole and has had `writesMin` writes. */
+export async function openCopy(folder: Folder, files: string[], copy: string, writesMin: number): Promise<Records> {
+  if (!files.includes(CURRENT_FILE)) throw damaged(folder.pathOf(CURRENT_FILE), 'it is missing');
+  const log = files.findLast((name) => LOG.test(name));
+  if (log === undefined) throw damaged(folder.path, "LevelDB's log file, named like 000003.log, is missing");
+  const database = await Database.open(copy, folder.path).catch((error) => {
+    // What LevelDB finds wrong at this point without naming a file is in the manifest.
+    const manifest = files.findLast((name) => MANIFEST.test(name));
+    if (!hasCode(error, 'DAMAGED') || error.object !== folder.path || !manifest) throw error;
+    throw damaged(folder.pathOf(manifest), `LevelDB cannot read it, or ${CURRENT_FILE} does not name it`, error.cause);
+  });
+  try {
+    const records = await Records.load(database);
+    if (records.writes >= writesMin) return records;
+    throw damaged(folder.pathOf(log), `the database ends at write ${records.writes}, but has had ${writesMin}`);
+  } catch (error) {
+    await database.close();
+    const skipped = hasCode(error, 'DAMAGED') && (await skippedLog(copy));
+    throw skipped ? damaged(folder.pathOf(skipped), 'LevelDB had to skip a part of it', error) : error;
+  }
+}
+
+/** LevelDB tells only its diary that it passed over damage. */
+async function skippedLog(path: string): Promise<string | undefined> {
+  const diary = await readFile(join(path, 'LOG'), 'utf8').catch(() => '');
+  return /(\d+\.log): dropping \d+ bytes/.exec(diary)?.[1];
+}

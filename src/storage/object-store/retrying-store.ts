@@ -1,0 +1,166 @@
+import { setMaxListeners } from 'node:events';
+import { deferred } from '../../base/async.js';
+import { type Backoff, backoffMs } from '../../base/backoff.js';
+import { type Clock, sleep } from '../../base/clock.js';
+import { MIB } from '../../base/limits.js';
+import { MillpondError } from '../../errors.js';
+import { type Attempt, DELETE_NAMES_MAX, type Listed, type ObjectStore, TransientError } from './object-store.js';
+
+export interface RetryPolicy {
+  /** How long a request may go without moving a byte. */
+  readonly requestTimeoutMs: number;
+  /** How long a failing request is tried again. */
+  readonly retryWindowMs: number;
+  readonly clock: Clock;
+  /** Like `Math.random`. */
+  readonly random: () => number;
+}
+
+const BACKOFF: Backoff = { firstMs: 50, maxMs: 5000 };
+/** Until the store has answered once, silence most likely means a wrong address, which should fail soon. */
+const FIRST_CONTACT = { requestTimeoutMs: 4000, retryWindowMs: 2000 };
+/** About the most that socket buffers take from an upload before the store has seen any of it. */
+const BUFFERED_BYTES_MAX = 8 * MIB;
+
+class StallError extends TransientError {}
+
+/** An object store on a bad network: every request has a timeout, and is tried again while its failure may pass. */
+export class RetryingStore {
+  readonly #store: ObjectStore;
+  readonly #policy: RetryPolicy;
+  readonly #closing = new AbortController();
+  #hasAnswered = false;
+
+  constructor(store: ObjectStore, policy: RetryPolicy) {
+    this.#store = store;
+    this.#policy = policy;
+    setMaxListeners(0, this.#closing.signal);
+  }
+
+  /** False if the name is taken, which may be the work of an earlier attempt of this call. */
+  create(name: string, bytes: Uint8Array): Promise<boolean> {
+    return this.#retry((attempt) => this.#store.create(name, bytes, attempt));
+  }
+
+  /** Like `create`, but true whichever attempt stored it. `bytes` must differ from any rival's. */
+  async claim(name: string, bytes: Uint8Array): Promise<boolean> {
+    if (await this.create(name, bytes)) return true;
+    const stored = await this.get(name);
+    return stored !== undefined && Buffer.compare(stored, bytes) === 0;
+  }
+
+  get(name: string): Promise<Uint8Array | undefined> {
+    return this.#retry((attempt) => this.#store.get(name, attempt));
+  }
+
+  /** Asks for each page only when it is needed. */
+  async *list(prefix: string): AsyncGenerator<Listed> {
+    let cursor: string | undefined;
+    do {
+      const page = await this.#retry((attempt) => this.#store.list(prefix, cursor, attempt));
+      yield* page.objects;
+      cursor = page.cursor;
+    } while (cursor !== undefined);
+  }
+
+  async delete(names: readonly string[]): Promise<void> {
+    for (let start = 0; start < names.length; start += DELETE_NAMES_MAX) {
+      await this.#retry((attempt) => this.#store.delete(names.slice(start, start + DELETE_NAMES_MAX), attempt));
+    }
+  }
+
+  /** A delete that nothing waits on: one attempt, and what stays is left for next time. A refusal still rejects. */
+  async tidy(names: readonly string[]): Promise<void> {
+    if (names.length === 0) return;
+    try {
+      const some = names.slice(0, DELETE_NAMES_MAX);
+      await this.#attempt((attempt) => this.#store.delete(some, attempt), this.#policy.requestTimeoutMs);
+    } catch (error) {
+      if (!(error instanceof TransientError)) throw error;
+    }
+  }
+
+  describe(name: string): string {
+    return this.#store.describe(name);
+  }
+
+  /** Also ends the reads that ran ahead of a caller who has stopped. */
+  close(): void {
+    this.#closing.abort(new MillpondError('CLOSED', `${this.describe('')} has been closed. Open it again.`));
+    this.#store.close();
+  }
+
+  async #retry<T>(request: (attempt: Attempt) => Promise<T>): Promise<T> {
+    const { clock, random } = this.#policy;
+    // Added up rather than read off the clock, so that neither a clock jump nor a frozen process uses up the window.
+    let waitedMs = 0;
+    let stalls = 0;
+    for (let failures = 1; ; failures++) {
+      // A link too slow for the timeout gets more time with each stall.
+      const timeoutMs = this.#limit('requestTimeoutMs', 2 ** stalls);
+      try {
+        const result = await this.#attempt(request, timeoutMs);
+        this.#hasAnswered = true;
+        return result;
+      } catch (error) {
+        if (!(error instanceof TransientError)) throw error;
+        this.#hasAnswered ||= error.answered;
+        if (error instanceof StallError) {
+          stalls++;
+          waitedMs += timeoutMs;
+        }
+        if (failures > 1 && waitedMs >= this.#limit('retryWindowMs')) throw gaveUp(error, failures);
+      }
+      const delayMs = backoffMs(BACKOFF, failures, random);
+      await sleep(clock, delayMs, this.#closing.signal);
+      waitedMs += delayMs;
+    }
+  }
+
+  #limit(name: keyof typeof FIRST_CONTACT, factor = 1): number {
+    return Math.min(this.#policy[name] * factor, this.#hasAnswered ? Number.POSITIVE_INFINITY : FIRST_CONTACT[name]);
+  }
+
+  async #attempt<T>(request: (attempt: Attempt) => Promise<T>, timeoutMs: number): Promise<T> {
+    const closing = this.#closing.signal;
+    closing.throwIfAborted();
+    const controller = new AbortController();
+    // Raced with the request, since a client may be stuck where it does not heed the signal.
+    const abandoned = deferred<never>();
+    const abandon = (reason: unknown): void => {
+      abandoned.reject(reason);
+      controller.abort();
+    };
+    const onClose = (): void => abandon(closing.reason);
+    let cancelTimer = (): void => {};
+    let isOver = false;
+    const progress = (sentBytes = 0): void => {
+      cancelTimer();
+      // Buffered bytes drain unseen, so each MiB that may still be on its way earns one more timeout.
+      const limitMs = Math.round(timeoutMs * (1 + Math.min(sentBytes, BUFFERED_BYTES_MAX) / MIB));
+      if (!isOver) cancelTimer = this.#policy.clock.schedule(limitMs, () => abandon(this.#stalled(limitMs)));
+    };
+    closing.addEventListener('abort', onClose);
+    progress();
+    try {
+      return await Promise.race([abandoned.promise, request({ signal: controller.signal, progress })]);
+    } finally {
+      isOver = true;
+      cancelTimer();
+      closing.removeEventListener('abort', onClose);
+    }
+  }
+
+  #stalled(limitMs: number): StallError {
+    const message = `A request to ${this.describe('')} timed out: nothing moved for ${limitMs} ms. Check the endpoint and the network, or raise requestTimeoutMs, then start again.`;
+    return new StallError(new MillpondError('STORAGE_FAILED', message), false);
+  }
+}
+
+function gaveUp({ code, message, cause }: TransientError, attempts: number): MillpondError {
+  return new MillpondError(
+    code,
+    `${message} The request was tried ${attempts} times. Everything acknowledged is intact.`,
+    cause === undefined ? {} : { cause },
+  );
+}

@@ -1,0 +1,27 @@
+/**
+ * The object at one index of a log, inside its envelope.
+ *
+ *   "E" | writer id, 16 bytes | the entry
+ *   "F" | writer id, 16 bytes | the first index of the run of fillers that this one ends, f64
+ */
+import { ENVELOPE_BYTES, encodeNumber, unwrap, wrap } from './envelope.js';
+import { WRITER_ID_BYTES } from './fence.js';
+
+export type Slot = { readonly entry: Uint8Array } | { readonly fillsFrom: number };
+
+const ENTRY = Buffer.from('E');
+const FILLER = Buffer.from('F');
+const HEADER_BYTES = 1 + WRITER_ID_BYTES;
+export const FILLER_BYTES = ENVELOPE_BYTES + HEADER_BYTES + 8;
+
+export function encodeSlot(name: string, writerId: Uint8Array, slot: Slot): Buffer {
+  return 'entry' in slot
+    ? wrap(name, ENTRY, writerId, slot.entry)
+    : wrap(name, FILLER, writerId, encodeNumber(slot.fillsFrom));
+}
+
+export function decodeSlot(name: string, bytes: Uint8Array, object: string): Slot {
+  const contents = unwrap(name, bytes, object);
+  const body = contents.subarray(HEADER_BYTES);
+  return contents[0] === FILLER[0] ? { fillsFrom: body.readDoubleLE() } : { entry: body };
+}

@@ -1,0 +1,19 @@
+import { randomBytes } from 'node:crypto';
+import { systemClock } from '../../base/clock.js';
+import { objectStorage } from '../object-store/object-storage.js';
+import type { Storage } from '../storage.js';
+import { parseS3Address, type S3StorageOptions } from './address.js';
+
+export type { S3ClientLike, S3StorageOptions } from './address.js';
+
+/** A store under one prefix of a bucket. An `s3://` or `s3a://` URL as a location means this with default options. */
+export function s3Storage(url: string, options: S3StorageOptions = {}): Storage {
+  const address = parseS3Address(url, options);
+  return objectStorage({
+    ...address,
+    connect: async () => (await import('./s3-object-store.js')).connectS3(address),
+    clock: systemClock,
+    // Writer ids are drawn from it, and must differ even where a program has seeded `Math.random`.
+    random: () => randomBytes(6).readUIntLE(0, 6) / 2 ** 48,
+  });
+}
