@@ -75,6 +75,11 @@ export function damaged(object: string, problem: string, cause?: unknown): Millp
   );
 }
 
+/** What `damaged` was told, without the advice. */
+export function damageOf({ message }: MillpondError): string {
+  return / is damaged: (.*)\. Run `millpond verify`/s.exec(message)?.[1] ?? message.replace(/\.$/, '');
+}
+
 /** Anything but a MillpondError that reaches the surface is our own fault. */
 export function asMillpondError(error: unknown): MillpondError {
   if (error instanceof MillpondError) return error;

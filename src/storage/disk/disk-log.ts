@@ -19,6 +19,7 @@ export class DiskLog implements StorageLog {
   #file: OpenFile | undefined;
   #size = 0;
   #hasTornTail = false;
+  #trimmedBefore = 0;
 
   constructor(folder: Folder, name: string, segmentBytes: number) {
     this.#folder = folder;
@@ -46,7 +47,7 @@ export class DiskLog implements StorageLog {
   async append(bytes: Uint8Array): Promise<void> {
     this.#folder.checkWritable();
     if (this.#hasTornTail) await this.#cutTornTail(this.#file!);
-    if (!this.#file || this.#size >= this.#segmentBytes) await this.#startSegment();
+    if (!this.#file || this.#isSegmentFull()) await this.#startSegment();
     const frame = encodeFrame(this.next, this.#size, bytes);
     await writeFully(this.#file!, frame, this.#size);
     // Guards against power loss after the caller has acknowledged the entry.
@@ -72,6 +73,7 @@ export class DiskLog implements StorageLog {
   }
 
   async trim(before: number): Promise<void> {
+    this.#trimmedBefore = before;
     // The last segment always stays: after a crash, its name and contents are all that tell `next`.
     const spent = this.#starts.filter((_, rank) => (this.#starts[rank + 1] ?? Number.POSITIVE_INFINITY) <= before);
     for (const start of spent) {
@@ -87,6 +89,11 @@ export class DiskLog implements StorageLog {
   async close(): Promise<void> {
     await this.#file?.close();
     this.#file = undefined;
+  }
+
+  /** A segment that holds trimmed entries ends early, so that a small job's disk use stays small. */
+  #isSegmentFull(): boolean {
+    return this.#size >= this.#segmentBytes / (this.#starts.at(-1)! < this.#trimmedBefore ? 64 : 1);
   }
 
   /** Left until the first append, so that a recovery which finds the tail to be damage has not destroyed it. */

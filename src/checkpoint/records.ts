@@ -1,0 +1,101 @@
+/** What a store keeps besides rows. Each is a value in our codec, checked when it is read. */
+import { z } from 'zod';
+import { ByteReader, ByteWriter, Malformed } from '../codec/bytes.js';
+import { decodeValue } from '../codec/decode.js';
+import { encodeValue } from '../codec/encode.js';
+import type { RecordFormat } from '../wal/write-ahead-log.js';
+import { decodePieces, encodePieces, type Piece } from './rows.js';
+
+const count = z.number().int().nonnegative();
+/** An encoded value that belongs to a layer above. */
+const opaque = z.custom<Buffer>(Buffer.isBuffer);
+
+const stateInfoSchema = z.object({
+  name: z.string(),
+  /** `keyed` for a user's state. A source that keeps a table of its own names its kind. */
+  kind: z.string(),
+  keys: count,
+  /** Of the keys and values, encoded. */
+  bytes: count,
+});
+export type StateInfo = z.infer<typeof stateInfoSchema>;
+
+/** All that is known of a store at one record of its log, except its rows. */
+const catalogSchema = z.object({
+  sequence: count,
+  version: count,
+  committedAt: z.number().optional(),
+  states: z.map(z.string(), stateInfoSchema),
+  positions: z.map(z.string(), opaque),
+  /** The first entry of the received log that no committed batch has used. */
+  received: count,
+  job: opaque.optional(),
+  /** A batch that was planned and has not committed. */
+  plan: opaque.optional(),
+});
+export type Catalog = z.infer<typeof catalogSchema>;
+
+const commitSchema = z.object({
+  type: z.literal('commit'),
+  sequence: count,
+  version: count,
+  committedAt: z.number(),
+  dropped: z.array(z.string()),
+  states: z.array(stateInfoSchema),
+  positions: z.map(z.string(), opaque),
+  received: count.optional(),
+  job: opaque.optional(),
+  endsPlan: z.boolean(),
+  /** Objects with the rows that came before those in the record itself. */
+  objects: z.array(z.string()),
+});
+export type Commit = z.infer<typeof commitSchema>;
+
+const headerSchema = z.discriminatedUnion('type', [
+  z.object({ type: z.literal('open'), sequence: count, received: count }),
+  z.object({ type: z.literal('plan'), sequence: count, plan: opaque }),
+  commitSchema,
+]);
+export type RecordHeader = z.infer<typeof headerSchema>;
+
+/** One record of the commit log. */
+export interface LogRecord {
+  readonly header: RecordHeader;
+  readonly pieces: readonly Piece[];
+}
+
+export const rootSchema = z.object({ id: z.string() });
+
+/** How far the logs had come when a writer opened or closed. A log that ends earlier has lost entries. */
+export const markSchema = z.object({ commits: count, received: count });
+export type Mark = z.infer<typeof markSchema>;
+
+export const manifestSchema = z.object({
+  /** The store as it was when the snapshot began. */
+  catalog: catalogSchema,
+  /** The log entry that holds the catalog's last record. Replay starts there. */
+  logIndex: count,
+  /** Commits went on while the rows were read, so they are exact only once the log is replayed to this version. */
+  exactAt: count,
+  parts: z.array(z.string()),
+});
+export type Manifest = z.infer<typeof manifestSchema>;
+
+/** Decodes and checks stored metadata, or throws `Malformed`. */
+export function decodeChecked<T>(schema: z.ZodType<T>, bytes: Buffer): T {
+  const result = schema.safeParse(decodeValue(bytes));
+  if (result.success) return result.data;
+  throw new Malformed(`its field "${result.error.issues[0]!.path.join('.')}" is not as expected`);
+}
+
+export const recordFormat: RecordFormat<LogRecord> = {
+  encode({ header, pieces }) {
+    const head = new ByteWriter();
+    head.sized(encodeValue(header));
+    return [head.view(), ...encodePieces(pieces)];
+  },
+  decode(bytes) {
+    const reader = new ByteReader(bytes);
+    return { header: decodeChecked(headerSchema, reader.sized()), pieces: decodePieces(bytes.subarray(reader.offset)) };
+  },
+};

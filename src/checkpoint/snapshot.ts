@@ -1,0 +1,49 @@
+import { MIB } from '../base/limits.js';
+import type { Archive } from './archive.js';
+import { names } from './names.js';
+import type { Catalog, Manifest } from './records.js';
+import { bytesOfPieces, type Piece } from './rows.js';
+
+const PART_BYTES = 4 * MIB;
+
+/** The live state, as a snapshot reads it. */
+export interface RowSource {
+  /** Every row that does not change during the scan, and any version, or none, of those that do. */
+  rowsOf(state: string): AsyncIterable<Buffer>;
+  /** Resolves, to a version, once all that the scans can have seen is durably committed. */
+  settled(): Promise<number>;
+}
+
+/**
+ * Writes a snapshot while commits go on. Nothing is frozen or copied: replaying the log from `catalog` on
+ * sets right every row that changed meanwhile.
+ */
+export async function writeSnapshot(
+  archive: Archive,
+  source: RowSource,
+  start: { readonly catalog: Catalog; readonly logIndex: number },
+  signal: AbortSignal,
+): Promise<Manifest> {
+  const { sequence, states } = start.catalog;
+  const parts: string[] = [];
+  let pieces: Piece[] = [];
+  const writePart = async (): Promise<void> => {
+    parts.push(names.part(sequence, parts.length));
+    await archive.putPieces(parts.at(-1)!, pieces);
+    pieces = [];
+  };
+  for (const state of states.keys()) {
+    for await (const rows of source.rowsOf(state)) {
+      signal.throwIfAborted();
+      pieces.push({ state, rows });
+      if (bytesOfPieces(pieces) >= PART_BYTES) await writePart();
+    }
+  }
+  if (pieces.length > 0) await writePart();
+  // A crash must not leave a snapshot that holds rows of a commit which never became durable.
+  const manifest: Manifest = { ...start, exactAt: await source.settled(), parts };
+  signal.throwIfAborted();
+  // Written last: a crash before this leaves parts that nothing refers to.
+  await archive.putValue(names.snapshot(sequence), manifest);
+  return manifest;
+}

@@ -1,0 +1,122 @@
+import { randomInt } from 'node:crypto';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { systemClock } from '../../base/clock.js';
+import { quietLogger } from '../../base/logger.js';
+import { counted } from '../../base/text.js';
+import { Archive } from '../../checkpoint/archive.js';
+import { hasCode, MillpondError } from '../../errors.js';
+import { Store } from '../../state/store.js';
+import { eachPage } from '../../state/table.js';
+import type { Storage } from '../../storage/storage.js';
+import { UsageError } from '../exit.js';
+import { parseLocation } from '../location.js';
+import { JobProcess } from './job-process.js';
+import { COUNTS } from './protocol.js';
+import { Screen, type Total } from './screen.js';
+
+const KILLS = 5;
+const WORDS = ['mill', 'pond', 'wheel', 'stream', 'reed', 'otter', 'trout', 'willow'];
+/** Sent once, at the start, so that it times out after the process that saw it has been killed. */
+const RARE_WORD = 'heron';
+const LINES_PER_MESSAGE = 100;
+const MESSAGE_GAP_MS = 20;
+
+export async function demo(flags: { readonly checkpoint?: string; readonly json?: boolean }): Promise<void> {
+  const scratch = flags.checkpoint === undefined ? await mkdtemp(join(tmpdir(), 'millpond-demo-')) : undefined;
+  const location = flags.checkpoint ?? scratch!;
+  const interrupted = new AbortController();
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => interrupted.abort());
+  process.stdout.on('error', () => interrupted.abort());
+  try {
+    const storage = parseLocation(location);
+    if (storage.location.startsWith('memory://')) {
+      throw new UsageError('A memory:// location dies with its process, and the demo kills that. Give a folder.');
+    }
+    await refuseExistingStore(storage);
+    const screen = new Screen(flags.json ?? false);
+    const sent = await runAndKill(location, screen, interrupted.signal);
+    const totals = compare(sent, await readCounts(storage));
+    screen.finish(totals, flags.checkpoint);
+    if (totals.some(({ sent, counted }) => sent !== counted)) process.exitCode = 1;
+  } catch (error) {
+    if (!interrupted.signal.aborted) throw error;
+    process.exitCode = 1;
+  } finally {
+    // Only the folder that this run made.
+    if (scratch) await rm(scratch, { recursive: true, force: true });
+  }
+}
+
+async function refuseExistingStore(storage: Storage): Promise<void> {
+  try {
+    await (await Archive.open(storage, true)).storage.close();
+  } catch (error) {
+    if (hasCode(error, 'NOT_FOUND')) return;
+    throw error;
+  }
+  throw new MillpondError(
+    'ALREADY_EXISTS',
+    `${storage.location} already holds a store, which the demo leaves alone. Give it a new or empty location.`,
+  );
+}
+
+/** Returns this process's own count of the words that the job acknowledged. */
+async function runAndKill(location: string, screen: Screen, interrupted: AbortSignal): Promise<Map<string, number>> {
+  const sent = new Map<string, number>();
+  let words = 0;
+  const feed = async (job: JobProcess, lines: string[]): Promise<void> => {
+    await job.feed(lines);
+    for (const word of lines.join(' ').split(' ')) {
+      sent.set(word, (sent.get(word) ?? 0) + 1);
+      words++;
+    }
+  };
+  screen.begin();
+  for (let life = 0; life <= KILLS; life++) {
+    const job: JobProcess = new JobProcess(location, (message) => screen.show(job.pid, message));
+    try {
+      await job.next('ready');
+      if (life === 0) await feed(job, [RARE_WORD]);
+      for (const until = Date.now() + randomInt(1400, 1900); Date.now() < until; ) {
+        await feed(job, Array.from({ length: LINES_PER_MESSAGE }, randomLine));
+        await setTimeout(MESSAGE_GAP_MS, undefined, { signal: interrupted });
+      }
+      if (life === KILLS) await job.stop();
+      else {
+        // Every other kill lands between a batch's output and its commit. Nothing is ever sent twice.
+        const isMidBatch = life % 2 === 1;
+        await feed(job, [randomLine()]);
+        if (isMidBatch) await Promise.race([job.next('delivering'), setTimeout(2000)]);
+        screen.kill(job.pid, `${counted(words, 'word')} acknowledged`);
+      }
+    } finally {
+      await job.kill();
+    }
+  }
+  return sent;
+}
+
+function randomLine(): string {
+  return Array.from({ length: 8 }, () => WORDS[Math.floor(Math.random() ** 1.5 * WORDS.length)]).join(' ');
+}
+
+async function readCounts(storage: Storage): Promise<Map<unknown, unknown>> {
+  const store = await Store.open(storage, { readOnly: true, clock: systemClock, logger: quietLogger });
+  try {
+    const counts = new Map<unknown, unknown>();
+    for await (const page of eachPage(store.state(COUNTS).entries()))
+      for (const [word, count] of page) counts.set(word, count);
+    return counts;
+  } finally {
+    await store.close();
+  }
+}
+
+function compare(sent: Map<string, number>, stored: Map<unknown, unknown>): Total[] {
+  return [...new Set([...sent.keys(), ...stored.keys()].map(String))]
+    .map((word) => ({ word, sent: sent.get(word) ?? 0, counted: Number(stored.get(word) ?? 0) }))
+    .sort((a, b) => b.sent - a.sent);
+}

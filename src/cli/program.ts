@@ -1,0 +1,67 @@
+import { createRequire } from 'node:module';
+import { Command } from 'commander';
+import type { RunFlags } from './run/run.js';
+import { isSupervised } from './run/supervision.js';
+
+const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+
+const LOCATION = 'a folder, or a URL such as file:///var/lib/job';
+const JSON_HELP = 'print JSON, for scripts';
+
+/** For `run`, everything after the first `--` belongs to the job. */
+export function splitArguments(args: string[]): { own: string[]; forJob: string[] } {
+  const at = args[0] === 'run' ? args.indexOf('--') : -1;
+  return at < 0 ? { own: args, forJob: [] } : { own: args.slice(0, at), forJob: args.slice(at + 1) };
+}
+
+/** Each command's code is loaded when it runs, so that none pays for the others. */
+export function createProgram(jobArguments: string[]): Command {
+  const program = new Command('millpond')
+    .description('Stateful stream jobs whose totals stay exact, whenever they are killed.')
+    .version(version)
+    .exitOverride()
+    .showHelpAfterError('Add --help to see how it is used.');
+
+  example(program.command('demo'), 'millpond demo --checkpoint ./demo-store')
+    .description('kill a real job again and again, and check that its totals stay exact')
+    .option('--checkpoint <location>', 'keep the store there; it must be new or empty')
+    .option('--json', JSON_HELP)
+    .action(async (flags) => (await import('./demo/demo.js')).demo(flags));
+
+  example(program.command('run'), 'millpond run job.ts --checkpoint ./checkpoint -- ./inbox')
+    .description('recover a job and run it')
+    .usage('<job> [options] [-- arguments for the job]')
+    .argument('<job>', 'a .ts, .mts, .js or .mjs file that default-exports a function returning a StreamingContext')
+    .option('--checkpoint <location>', `where the state is kept: ${LOCATION}`)
+    .option('--once', 'start no receiver, process what is waiting, and exit')
+    .option('--restart', 'start the job again whenever it crashes')
+    .option('--drop-state <name>', 'drop this stored state if no step claims it; may be repeated', collect)
+    .action(async (job: string, flags: RunFlags) => {
+      if (flags.restart && !isSupervised()) await (await import('./run/supervisor.js')).supervise();
+      else await (await import('./run/run.js')).run(job, flags, jobArguments);
+    });
+
+  const state = program.command('state').description('read the state of a job, also while it runs');
+  example(state.command('dump'), 'millpond state dump ./checkpoint counts')
+    .description('print one JSON line for each key')
+    .argument('<location>', LOCATION)
+    .argument('<name>', "the state's name")
+    .option('--json', 'accepted for scripts; the output is always JSON')
+    .action(async (location: string, name: string) => (await import('./dump.js')).dump(location, name));
+
+  example(program.command('verify'), 'millpond verify ./checkpoint')
+    .description('check every checksum and sequence; exit 1 on damage')
+    .argument('<location>', LOCATION)
+    .option('--json', JSON_HELP)
+    .action(async (location: string, flags) => (await import('./verify.js')).verify(location, flags));
+
+  return program;
+}
+
+function example(command: Command, line: string): Command {
+  return command.addHelpText('after', `\nExample:\n  ${line}`);
+}
+
+function collect(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}

@@ -1,0 +1,49 @@
+import { KEY_BYTES_MAX } from '../base/limits.js';
+import type { ByteWriter } from './bytes.js';
+import { decodeValue, setOwn } from './decode.js';
+import { checkNesting, plainNames, tooLarge, writeValue } from './encode.js';
+import { describeKind, kindOf } from './kinds.js';
+import { Tag } from './tags.js';
+import { readText, writeText } from './text.js';
+import { Unstorable } from './unstorable.js';
+
+const USE_KEY = 'A key is a string, a number, a bigint, a boolean, or an array or plain object of these.';
+
+/** Appends the key's bytes. Keys that are equal by value give equal bytes. */
+export function writeKey(writer: ByteWriter, key: unknown): void {
+  if (typeof key !== 'string') {
+    writeValue(writer, typeof key === 'number' ? key + 0 : canonical(key, [], { parts: 0 }), KEY_BYTES_MAX);
+    return;
+  }
+  if (key.length >= KEY_BYTES_MAX) throw tooLarge(KEY_BYTES_MAX);
+  const start = writer.length;
+  writer.byte(Tag.stringKey);
+  writeText(writer, key);
+  if (writer.length - start > KEY_BYTES_MAX) throw tooLarge(KEY_BYTES_MAX);
+}
+
+export function decodeKey(buffer: Buffer, start: number, end: number): unknown {
+  return buffer[start] === Tag.stringKey ? readText(buffer, start + 1, end) : decodeValue(buffer, start, end);
+}
+
+/** A copy with properties sorted, and with -0 as 0, as in a `Map`. */
+function canonical(key: unknown, ancestors: object[], seen: { parts: number }): unknown {
+  if (++seen.parts > KEY_BYTES_MAX) throw tooLarge(KEY_BYTES_MAX);
+  if (typeof key === 'number') return key + 0;
+  if (typeof key === 'string' || typeof key === 'bigint' || typeof key === 'boolean') return key;
+  const kind = typeof key === 'object' && key !== null ? kindOf(key) : undefined;
+  if (kind !== 'Array' && kind !== 'Object') throw new Unstorable(`is ${describeKind(key)}`, USE_KEY);
+  const container = key as Record<string, unknown>;
+  checkNesting(container, ancestors);
+  ancestors.push(container);
+  const copy = (Array.isArray(key) ? [] : {}) as Record<string, unknown>;
+  for (const step of Array.isArray(key) ? key.keys() : plainNames(container).sort()) {
+    try {
+      setOwn(copy, step as string, canonical(container[step], ancestors, seen));
+    } catch (error) {
+      throw Unstorable.within(error, step);
+    }
+  }
+  ancestors.pop();
+  return copy;
+}

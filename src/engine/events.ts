@@ -1,0 +1,94 @@
+import type { Logger } from '../base/logger.js';
+import { type MillpondError, messageOf } from '../errors.js';
+
+/** What `start()` found at the location. */
+export interface RecoveryInfo {
+  readonly location: string;
+  /** True if no job has run there before. */
+  readonly isNew: boolean;
+  /** False after a crash. */
+  readonly closedCleanly: boolean;
+  readonly version: number;
+  /** The number of keys in each state. */
+  readonly keys: Readonly<Record<string, number>>;
+  /** Records that were logged and not yet processed. */
+  readonly waitingRecords: number;
+  /** The time of the batch that was cut off, and is now run again. */
+  readonly unfinishedBatch: number | undefined;
+  readonly durationMs: number;
+}
+
+export interface BatchInfo {
+  readonly time: number;
+  /** The input records, in all and by source. */
+  readonly records: number;
+  readonly inputs: Readonly<Record<string, number>>;
+  /** An idle batch has no input and changes nothing, so it is not recorded. */
+  readonly idle: boolean;
+  /** True for the batch that recovery runs again. */
+  readonly replayed: boolean;
+  /** The store's version after the batch. */
+  readonly version: number;
+  /** Milliseconds from the tick to the batch's start, from there to its end, and their sum. */
+  readonly schedulingDelay: number;
+  readonly processingDelay: number;
+  readonly totalDelay: number;
+}
+
+export interface ReceiverInfo {
+  readonly name: string;
+  readonly message?: string;
+  readonly error?: unknown;
+}
+
+/** The events of `StreamingContext.on`, with what each listener is given. */
+export interface StreamingEvents {
+  recovered: RecoveryInfo;
+  streamingStarted: { readonly time: number };
+  /** `error` is what stopped the job, if it failed. */
+  streamingStopped: { readonly error?: MillpondError };
+  batchStarted: { readonly time: number };
+  /** The batch has been delivered and committed. */
+  batchCompleted: BatchInfo;
+  receiverStarted: ReceiverInfo;
+  receiverError: ReceiverInfo;
+  receiverStopped: ReceiverInfo;
+}
+
+export type EventName = keyof StreamingEvents;
+export type Listener<E extends EventName> = (info: StreamingEvents[E]) => unknown;
+export type Emit = <E extends EventName>(event: E, info: StreamingEvents[E]) => void;
+
+export const EVENT_NAMES: readonly EventName[] = [
+  'recovered',
+  'streamingStarted',
+  'streamingStopped',
+  'batchStarted',
+  'batchCompleted',
+  'receiverStarted',
+  'receiverError',
+  'receiverStopped',
+];
+
+/** Listeners only watch: one that fails is logged, and the job goes on. */
+export class Listeners {
+  readonly #byEvent = new Map<EventName, readonly Listener<never>[]>();
+
+  add<E extends EventName>(event: E, listener: Listener<E>): void {
+    this.#byEvent.set(event, [...(this.#byEvent.get(event) ?? []), listener]);
+  }
+
+  remove<E extends EventName>(event: E, listener: Listener<E>): void {
+    this.#byEvent.set(event, this.#byEvent.get(event)?.filter((other) => other !== listener) ?? []);
+  }
+
+  emitter(logger: Logger): Emit {
+    return (event, info) => {
+      for (const listener of this.#byEvent.get(event) ?? []) {
+        (async () => listener(info as never))().catch((error: unknown) => {
+          logger.warn({ err: error }, `A listener for ${event} failed: ${messageOf(error)}.`);
+        });
+      }
+    };
+  }
+}

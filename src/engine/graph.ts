@@ -1,0 +1,82 @@
+import { preview } from '../base/text.js';
+import { MillpondError } from '../errors.js';
+import { KEYED } from '../state/store.js';
+import type { Step } from './step.js';
+
+/** A step that will run, with the name that it runs under. */
+export interface Node {
+  readonly step: Step;
+  readonly name: string;
+}
+
+/** Whether something is stored under the step's name: its state, or its source's records and ranges. */
+export function isStored({ keeps, source }: Step): boolean {
+  return keeps !== undefined || source !== undefined;
+}
+
+/** The steps of a job as they are defined, parents first. */
+export class Graph {
+  /** Writes a line to the job's standard output. */
+  readonly print: (text: string) => Promise<void>;
+  readonly #steps: Step[] = [];
+  #isFixed = false;
+
+  constructor(print: (text: string) => Promise<void>) {
+    this.print = print;
+  }
+
+  add(step: Step): Step {
+    if (this.#isFixed) {
+      throw new MillpondError(
+        'INVALID_CALL',
+        `${step.operator}() was called after the job had started or stopped. Define every stream before start().`,
+      );
+    }
+    this.#steps.push(step);
+    return step;
+  }
+
+  /** Refuses further steps. */
+  fix(): void {
+    this.#isFixed = true;
+  }
+
+  /** The steps that have an effect, named and checked. */
+  compile(isDurable: boolean): Node[] {
+    if (!this.#steps.some((step) => step.isOutput)) {
+      throw new MillpondError('INVALID_JOB', 'The job has no output. End a stream with print() or foreachRDD().');
+    }
+    // State is an effect too: left out, it would miss the records that other branches use up.
+    const live = new Set(this.#steps.filter((step) => step.isOutput || step.keeps === KEYED));
+    for (const step of live) for (const parent of step.parents) live.add(parent);
+    const steps = this.#steps.filter((step) => live.has(step));
+    if (isDurable) refuseUnnamedTwins(steps);
+    return nameSteps(steps);
+  }
+}
+
+function refuseUnnamedTwins(steps: Step[]): void {
+  const operators = steps.filter((step) => step.keeps === KEYED && !step.name).map((step) => step.operator);
+  const twin = operators.find((operator, rank) => operators.indexOf(operator) !== rank);
+  if (twin === undefined) return;
+  throw new MillpondError(
+    'INVALID_JOB',
+    `The job has several ${twin} steps without a name, so their states could swap unseen when the code changes. Give each a name, as in { name: 'counts' }. The state of an earlier unnamed step is kept by the name '${twin}-1'.`,
+  );
+}
+
+function nameSteps(steps: Step[]): Node[] {
+  const taken = new Set<string>();
+  for (const { name } of steps) {
+    if (name === undefined) continue;
+    if (taken.has(name)) throw new MillpondError('INVALID_JOB', `Two steps are named ${preview(name)}. Rename one.`);
+    taken.add(name);
+  }
+  return steps.map((step) => {
+    if (step.name !== undefined) return { step, name: step.name };
+    let rank = 1;
+    while (taken.has(`${step.operator}-${rank}`)) rank++;
+    taken.add(`${step.operator}-${rank}`);
+    return { step, name: `${step.operator}-${rank}` };
+  });
+}

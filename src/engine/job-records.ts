@@ -1,0 +1,36 @@
+/** What the engine keeps in the checkpoint. To the layers below, both are opaque bytes. */
+import { z } from 'zod';
+import { type Catalog, decodeChecked } from '../checkpoint/records.js';
+import { Malformed } from '../codec/bytes.js';
+import { damaged } from '../errors.js';
+
+const jobSchema = z.object({
+  /** The tick at or before the job's first start. */
+  origin: z.number(),
+  /** The time of the last batch that was recorded. */
+  time: z.number().optional(),
+  /** The names that were given by rank, to their operators. */
+  unnamed: z.map(z.string(), z.string()),
+});
+export type JobRecord = z.infer<typeof jobSchema>;
+
+/** All that it takes to run a batch again. */
+const planSchema = z.object({
+  time: z.number(),
+  cut: z.boolean(),
+  received: z.object({ from: z.number(), until: z.number() }),
+  /** By source name, for the sources that read again rather than log. */
+  ranges: z.map(z.string(), z.unknown()),
+});
+export type Plan = z.infer<typeof planSchema>;
+
+export function storedJob(location: string, catalog: Catalog): { job?: JobRecord; plan?: Plan } {
+  try {
+    return {
+      job: catalog.job && decodeChecked(jobSchema, catalog.job),
+      plan: catalog.plan && decodeChecked(planSchema, catalog.plan),
+    };
+  } catch (error) {
+    throw error instanceof Malformed ? damaged(location, `in its record of the job, ${error.message}`, error) : error;
+  }
+}

@@ -1,0 +1,157 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { deferred } from '../base/async.js';
+import { asMillpondError, type MillpondError } from '../errors.js';
+import { KEYED, Store } from '../state/store.js';
+import { nowhere } from '../storage/nowhere.js';
+import type { Storage } from '../storage/storage.js';
+import { BatchRunner } from './batch-runner.js';
+import type { Emit } from './events.js';
+import type { Node } from './graph.js';
+import { resume } from './resume.js';
+import { Scheduler } from './scheduler.js';
+import type { Settings } from './settings.js';
+import type { Source } from './source.js';
+
+export interface JobParts {
+  readonly nodes: readonly Node[];
+  readonly storage: Storage;
+  readonly settings: Settings;
+  readonly emit: Emit;
+  readonly once: boolean;
+}
+
+/** A started job, from recovery until its store is closed. */
+export class Job {
+  /** Resolves once the job is recovered and running. */
+  readonly started: Promise<void>;
+  /** Resolves once the location is given up, to the error that stopped the job, if any. */
+  readonly ended: Promise<MillpondError | undefined>;
+  readonly #parts: JobParts;
+  readonly #stopAsked = deferred();
+  readonly #abort = new AbortController();
+  readonly #aborted = deferred();
+  readonly #outputScope = new AsyncLocalStorage<{ isOpen: boolean }>();
+  readonly #sources: Source[] = [];
+  #store: Store | undefined;
+  #runner: BatchRunner | undefined;
+  #scheduler: Scheduler | undefined;
+  #replay: Promise<unknown> | undefined;
+  #isStopping = false;
+  #failure: MillpondError | undefined;
+
+  constructor(parts: JobParts) {
+    this.#parts = parts;
+    const opened = this.#open();
+    this.ended = this.#live(opened);
+    // A refused start has given up the location by the time that it rejects.
+    this.started = opened.then(
+      () => this.#run(),
+      async (error) => Promise.reject((await this.ended) ?? error),
+    );
+  }
+
+  /** Whether the caller is an output of the batch in flight, which a stop must wait for. */
+  get isInsideOutput(): boolean {
+    return this.#outputScope.getStore()?.isOpen ?? false;
+  }
+
+  get hasFailed(): boolean {
+    return this.#failure !== undefined;
+  }
+
+  stop(graceful: boolean): void {
+    this.#isStopping = true;
+    void this.#scheduler?.stop();
+    this.#stopAsked.resolve();
+    if (graceful) return;
+    this.#abort.abort();
+    this.#aborted.resolve();
+  }
+
+  readonly #fail = (error: unknown): void => {
+    // What an abandoned batch runs into afterwards is no failure of the job.
+    if (!this.#abort.signal.aborted) this.#failure = asMillpondError(error);
+    this.stop(false);
+  };
+
+  async #open(): Promise<void> {
+    const { nodes, storage, settings, emit, once } = this.#parts;
+    const { clock, logger, random } = settings;
+    if (storage === nowhere && nodes.some(({ step }) => step.keeps === KEYED)) {
+      logger.warn(
+        {},
+        'This job has no checkpoint location, so its state is lost when it stops. Give it one to keep it.',
+      );
+    }
+    const startedAt = clock.now();
+    const store = await Store.open(storage, { readOnly: false, clock, logger });
+    this.#store = store;
+    const { job, plan, found } = await resume(store, nodes, settings, startedAt);
+    for (const { step, name } of nodes) {
+      if (!step.source) continue;
+      const state = step.keeps === undefined ? undefined : store.state(name, step.keeps);
+      const shared = { received: store.received, backlogBytesMax: settings.maxBacklogBytes, fail: this.#fail };
+      await step.source.open({ name, state, once, clock, random, logger, emit, ...shared });
+      this.#sources.push(step.source);
+    }
+    emit('recovered', { ...found, durationMs: clock.now() - startedAt });
+    const parts = { store, nodes, settings, emit, signal: this.#abort.signal, asOutput: this.#asOutput };
+    this.#runner = new BatchRunner(parts, job);
+    if (plan && !this.#isStopping) this.#replay = this.#runner.replay(plan).catch(this.#fail);
+  }
+
+  async #run(): Promise<void> {
+    const { settings, emit, once } = this.#parts;
+    await Promise.race([this.#replay, this.#aborted.promise]);
+    if (this.#isStopping) return;
+    this.#scheduler = new Scheduler({
+      runner: this.#runner!,
+      received: this.#store!.received,
+      sources: this.#sources,
+      settings,
+      once,
+      onDone: () => this.stop(true),
+      onError: this.#fail,
+    });
+    emit('streamingStarted', { time: settings.clock.now() });
+    if (!once) for (const source of this.#sources) if (!this.#isStopping) source.start?.();
+    if (!this.#isStopping) this.#scheduler.start();
+  }
+
+  async #live(opened: Promise<void>): Promise<MillpondError | undefined> {
+    await opened.catch(this.#fail);
+    await this.#stopAsked.promise;
+    await Promise.race([Promise.all([this.#replay, this.#scheduler?.stop()]), this.#aborted.promise]);
+    await Promise.all(this.#sources.map((source) => source.stop?.()));
+    await Promise.race([this.#drain().catch(this.#fail), this.#aborted.promise]);
+    try {
+      await this.#store?.close(!this.#abort.signal.aborted);
+    } catch (error) {
+      this.#failure ??= asMillpondError(error);
+    }
+    return this.#failure;
+  }
+
+  /** A graceful stop runs one more batch if logged records wait. With no location to keep the rest, it runs them all. */
+  async #drain(): Promise<void> {
+    // A stop during recovery leaves an unfinished batch as it is, and no other may come before it.
+    if (this.#abort.signal.aborted || this.#store!.catalog.plan) return;
+    const { received } = this.#store!;
+    await received.flushed();
+    while (!received.isEmpty) {
+      await this.#runner!.next();
+      if (this.#parts.storage !== nowhere) return;
+    }
+  }
+
+  readonly #asOutput = async (deliver: () => Promise<void>): Promise<void> => {
+    const scope = { isOpen: true };
+    try {
+      await this.#outputScope.run(scope, deliver);
+    } finally {
+      scope.isOpen = false;
+      // While enabled, it slows down every promise in the process.
+      this.#outputScope.disable();
+    }
+  };
+}

@@ -1,0 +1,78 @@
+import { inspect } from 'node:util';
+import { RDD, type Scope } from './rdd.js';
+import { heldRecords, type Records } from './records.js';
+import type { Step } from './step.js';
+import { stepFailure } from './step-errors.js';
+
+const RULE = '-'.repeat(43);
+
+/** What `foreachRDD` is told about a batch, beside its time. */
+export interface BatchDetails {
+  /** An idle batch had no input and changed nothing. Its time may come again, so do not remove duplicates by it. */
+  readonly idle: boolean;
+  /** Which part of a job that is shared out this is. `undefined` on one process. */
+  readonly task: string | undefined;
+}
+
+export type OutputFunction<T> = (rdd: RDD<T>, time: number, details: BatchDetails) => unknown;
+
+/** Holds what reaches it, up to `keepMax` records, and calls `fn` once the plan is durable. */
+export function outputStep<T>(
+  operator: string,
+  parent: Step,
+  fn: OutputFunction<T>,
+  keepMax = Number.POSITIVE_INFINITY,
+): Step {
+  return {
+    operator,
+    parents: [parent],
+    isOutput: true,
+    begin({ time }, step) {
+      const chunks: (readonly unknown[])[] = [];
+      let kept = 0;
+      let view: Records<unknown> | undefined;
+      return {
+        push(records) {
+          if (kept < keepMax) chunks.push(records);
+          kept += records.length;
+        },
+        takeView(records) {
+          view = records;
+        },
+        async deliver(idle) {
+          const scope: Scope = { step, isOpen: true, pending: [] };
+          try {
+            await fn(new RDD((view ?? heldRecords(chunks)) as Records<T>, scope), time, { idle, task: undefined });
+            for (const work of scope.pending) await work;
+          } catch (error) {
+            throw stepFailure(step, `on the batch of time ${time}`, error);
+          } finally {
+            scope.isOpen = false;
+          }
+        },
+      };
+    },
+  };
+}
+
+/** Spark's frame around the first `count` records. */
+export function printStep(parent: Step, count: number, print: (text: string) => Promise<void>): Step {
+  const printBatch: OutputFunction<unknown> = async (rdd, time) => {
+    const lines: string[] = [];
+    for await (const record of rdd) {
+      lines.push(lines.length < count ? format(record) : '...');
+      if (lines.length > count) break;
+    }
+    await print([RULE, `Time: ${time} ms`, RULE, ...lines, ''].join('\n'));
+  };
+  return outputStep('print', parent, printBatch, count + 1);
+}
+
+/** A record as Spark shows it: a pair is `(a,1)`. */
+function format(record: unknown, depth = 0): string {
+  if (typeof record !== 'object' || record === null) return String(record);
+  if (Array.isArray(record) && record.length === 2 && depth < 8) {
+    return `(${format(record[0], depth + 1)},${format(record[1], depth + 1)})`;
+  }
+  return inspect(record, { depth: 4, breakLength: Number.POSITIVE_INFINITY, compact: true });
+}

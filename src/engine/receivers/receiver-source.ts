@@ -1,0 +1,167 @@
+import { type Backoff, backoffMs } from '../../base/backoff.js';
+import { sleep } from '../../base/clock.js';
+import { MIB } from '../../base/limits.js';
+import { checkArgument, delaySchema } from '../../base/options.js';
+import { formatBytes, preview } from '../../base/text.js';
+import { handled, MillpondError, messageOf } from '../../errors.js';
+import type { Source, SourceHost } from '../source.js';
+import { Intake } from './intake.js';
+import { type Receiver, type Supervisor, supervisors } from './receiver.js';
+
+const RESTART_BACKOFF: Backoff = { firstMs: 200, maxMs: 5000 };
+/** How long `onStop` may take before the job carries on without it. */
+const STOP_MS_MAX = 10_000;
+/** A receiver that stores on with this much held back is not awaiting `store()`, and is stopped for a while. */
+const HELD_BYTES_TO_PAUSE = 16 * MIB;
+/** One that stores on even then is refused. */
+const HELD_BYTES_MAX = 64 * MIB;
+
+/** Runs a receiver: starts it, restarts it with back-off, and pauses it if it will not slow down. */
+export class ReceiverSource implements Source, Supervisor {
+  isAttached = false;
+  readonly #receiver: Receiver<unknown>;
+  #host!: SourceHost;
+  #intake!: Intake;
+  #phase: 'running' | 'waiting' | 'paused' | 'ended' = 'waiting';
+  /** Counts the calls of `onStart`, to tell an earlier one's late failure from the current one's. */
+  #run = 0;
+  #failures = 0;
+  #reports = { message: '', count: 0 };
+  #stopped: Promise<void> = Promise.resolve();
+  #cancelRestart: (() => void) | undefined;
+  #refusal: Promise<void> | undefined;
+
+  constructor(receiver: Receiver<unknown>) {
+    this.#receiver = receiver;
+  }
+
+  get isRunning(): boolean {
+    return this.#phase === 'running';
+  }
+
+  open(host: SourceHost): void {
+    if (supervisors.get(this.#receiver)?.isAttached) {
+      throw new MillpondError(
+        'INVALID_JOB',
+        `The receiver of ${host.name} already feeds a stream. Create one for each.`,
+      );
+    }
+    this.#host = host;
+    this.#intake = new Intake(host);
+    this.isAttached = true;
+    supervisors.set(this.#receiver, this);
+  }
+
+  start(): void {
+    if (this.#phase !== 'waiting') return;
+    this.#phase = 'running';
+    const run = ++this.#run;
+    this.#host.emit('receiverStarted', { name: this.#host.name });
+    (async () => this.#receiver.onStart())().catch((error: unknown) => {
+      if (run === this.#run) this.restart('its onStart() failed', error, undefined);
+    });
+  }
+
+  store(records: Iterable<unknown>): Promise<void> {
+    try {
+      if (!this.isAttached) throw new MillpondError('CLOSED', 'The job has stopped, so these records were not stored.');
+      if (typeof records !== 'object' || !records?.[Symbol.iterator]) {
+        throw new MillpondError('INVALID_ARGUMENT', `storeAll() takes an array, not ${preview(records)}. Use store().`);
+      }
+      const { heldBytes } = this.#intake;
+      if (heldBytes >= HELD_BYTES_MAX) return this.#refuse();
+      if (heldBytes >= HELD_BYTES_TO_PAUSE && this.isRunning) this.#pause();
+      const logged = this.#intake.add(records);
+      this.#failures = 0;
+      return logged;
+    } catch (error) {
+      // The receiver may ignore the promise, so the loss is reported here too.
+      this.report('records were refused', error);
+      return handled(Promise.reject(error));
+    }
+  }
+
+  flush(): boolean {
+    this.#intake.flush();
+    return this.#intake.heldBytes > 0;
+  }
+
+  committed(): void {
+    this.#intake.refill();
+    if (this.#intake.heldBytes > 0) return;
+    this.#refusal = undefined;
+    if (this.#phase !== 'paused') return;
+    this.#phase = 'waiting';
+    void this.#stopped.then(() => this.start());
+  }
+
+  restart(message: string, error: unknown, delayMs: number | undefined): void {
+    checkArgument('The delay of restart()', delaySchema.optional(), delayMs);
+    if (!this.isRunning) return;
+    this.report(`restarting, since ${message}`, error);
+    this.#halt('waiting');
+    const waitMs = delayMs ?? backoffMs(RESTART_BACKOFF, ++this.#failures, this.#host.random);
+    this.#cancelRestart = this.#host.clock.schedule(waitMs, () => this.#stopped.then(() => this.start()));
+  }
+
+  end(message: string | undefined, error: unknown): void {
+    if (error !== undefined) this.report(`stopped, since ${message ?? 'it failed'}`, error);
+    this.#cancelRestart?.();
+    this.#halt('ended', message);
+  }
+
+  report(message: string, error: unknown): void {
+    const { name, emit, logger } = this.#host;
+    emit('receiverError', { name, message, error });
+    const count = message === this.#reports.message ? this.#reports.count + 1 : 1;
+    this.#reports = { message, count };
+    // A problem that repeats is logged the 1st, 2nd, 4th, 8th... time.
+    if ((count & (count - 1)) !== 0) return;
+    logger.warn({ source: name, count }, `${name}: ${message}${error === undefined ? '' : `: ${messageOf(error)}`}.`);
+  }
+
+  async stop(): Promise<void> {
+    // First, since `onStop` may be waiting for a `store()` that back-pressure holds.
+    this.#intake.liftLimit();
+    this.end(undefined, undefined);
+    await this.#stopped;
+    this.#intake.flush();
+    this.isAttached = false;
+  }
+
+  #pause(): void {
+    this.report('paused until the job catches up, since it does not await store()', undefined);
+    this.#halt('paused');
+  }
+
+  /** One rejected promise serves every refusal until there is room, so that refusing costs no memory. */
+  #refuse(): Promise<void> {
+    if (this.#refusal) return this.#refusal;
+    const error = new MillpondError(
+      'BACKLOG_FULL',
+      `${this.#host.name} has ${formatBytes(HELD_BYTES_MAX)} waiting to be logged, so further records are refused. Await store(), or stop storing once isStopped() is true.`,
+    );
+    this.report('records are being refused', error);
+    this.#refusal = handled(Promise.reject(error));
+    return this.#refusal;
+  }
+
+  #halt(phase: 'waiting' | 'paused' | 'ended', message?: string): void {
+    const wasRunning = this.isRunning;
+    this.#phase = phase;
+    if (wasRunning) this.#stopped = this.#callOnStop(message);
+  }
+
+  async #callOnStop(message: string | undefined): Promise<void> {
+    const { name, clock, emit } = this.#host;
+    const timer = new AbortController();
+    // Not at once: the receiver may be in the middle of the call that led here.
+    const stopped = Promise.resolve()
+      .then(() => this.#receiver.onStop?.())
+      .catch((error: unknown) => this.report('its onStop() failed', error))
+      .finally(() => timer.abort());
+    await Promise.race([stopped, sleep(clock, STOP_MS_MAX, timer.signal)]);
+    if (!timer.signal.aborted) this.report(`its onStop() has not ended after ${STOP_MS_MAX / 1000} seconds`, undefined);
+    emit('receiverStopped', { name, message });
+  }
+}

@@ -1,0 +1,69 @@
+import type { Clock } from '../base/clock.js';
+import { MIB } from '../base/limits.js';
+import type { Logger } from '../base/logger.js';
+import { clockSchema, durationSchema, expecting, loggerSchema, nameSchema, wholeNumber } from '../base/options.js';
+
+/** How a job is run. None of it is stored, so all may change at a restart. */
+export interface RunOptions {
+  /** The system's by default. */
+  readonly clock?: Clock;
+  /** By default, warnings and errors go to stderr. */
+  readonly logger?: Logger;
+  /** Where state lives while the job runs. */
+  readonly stateBackend?: 'memory';
+  /** The most input that a batch takes from one source. A larger backlog becomes several batches. 4 MiB by default. */
+  readonly maxBatchBytes?: number;
+  /** Receivers are slowed down while this much waits in the log. 64 MiB by default. */
+  readonly maxBacklogBytes?: number;
+  /** Stored states to drop for good if no step claims them. */
+  readonly dropState?: readonly string[];
+}
+
+export interface ContextOptions extends RunOptions {
+  /** Milliseconds between batches. */
+  readonly batchInterval: number;
+}
+
+/** All that the engine knows of the outside world. */
+export interface Environment {
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly random: () => number;
+  readonly print: (text: string) => Promise<void>;
+}
+
+export type Settings = Required<ContextOptions> & Environment;
+
+const sizeSchema = wholeNumber('a whole number of bytes from 1 to 1 GiB', 1, 1024 * MIB);
+
+export const runOptionsShape = {
+  clock: clockSchema.optional(),
+  logger: loggerSchema.optional(),
+  stateBackend: expecting<'memory'>("'memory'", (value) => value === 'memory').optional(),
+  maxBatchBytes: sizeSchema.optional(),
+  maxBacklogBytes: sizeSchema.optional(),
+  dropState: expecting<readonly string[]>(
+    'an array of state names',
+    (value) => Array.isArray(value) && value.every((name) => nameSchema.safeParse(name).success),
+  ).optional(),
+};
+
+export const contextOptionsShape = { batchInterval: durationSchema, ...runOptionsShape };
+
+/** The context's own options come before those of whoever runs it. */
+export function settle(environment: Environment, runner: RunOptions, own: ContextOptions): Settings {
+  return {
+    stateBackend: 'memory',
+    maxBatchBytes: 4 * MIB,
+    maxBacklogBytes: 64 * MIB,
+    ...environment,
+    ...runner,
+    ...own,
+    dropState: [...(runner.dropState ?? []), ...(own.dropState ?? [])],
+  };
+}
+
+/** The latest tick at or before `time`. */
+export function tickAt(time: number, batchInterval: number): number {
+  return Math.floor(time / batchInterval) * batchInterval;
+}

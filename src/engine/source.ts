@@ -1,0 +1,56 @@
+import type { Clock } from '../base/clock.js';
+import { KIB } from '../base/limits.js';
+import type { Logger } from '../base/logger.js';
+import type { KeyedState } from '../state/keyed-state.js';
+import type { ReceivedLog } from '../wal/received-log.js';
+import type { Emit } from './events.js';
+
+/** How much input goes through the steps at a time. It is small so that records die young. */
+export const CHUNK_BYTES = 32 * KIB;
+
+/**
+ * Where records come from. A source either logs them, as blocks under its name, which the batch then takes from the
+ * received log, or can read them again, and has `read` and `replay`.
+ */
+export interface Source {
+  /** After recovery, and before any batch. */
+  open(host: SourceHost): void | Promise<void>;
+  /** Begins to receive. A job that runs once never calls it. */
+  start?(): void;
+  /** Before each new batch: logs what it has at hand. Returns true if back-pressure makes it keep some back. */
+  flush?(): boolean;
+  /** Pushes up to about `bytesMax` of new input, and moves its position in its state to match. */
+  read?(push: Push, bytesMax: number): Promise<SourceRead>;
+  /** Does exactly what the `read` that returned `range` did, or rejects with `INPUT_CHANGED`. */
+  replay?(push: Push, range: unknown): Promise<void>;
+  /** A batch has committed. */
+  committed?(): void;
+  /** In a job that runs once: how long until more of the input that waited at the start can be read, if any is left. */
+  msUntilMore?(): number | undefined;
+  /** Takes nothing more from outside, and logs what it holds. It never rejects. */
+  stop?(): void | Promise<void>;
+}
+
+export type Push = (records: readonly unknown[]) => Promise<void>;
+
+export interface SourceRead {
+  /** What was read, for the plan. `undefined` if there was nothing to do. */
+  readonly range: unknown;
+  /** Whether `bytesMax` left input behind. */
+  readonly cut: boolean;
+}
+
+export interface SourceHost {
+  readonly name: string;
+  /** The source's own table, if its step keeps one. */
+  readonly state: KeyedState | undefined;
+  readonly received: ReceivedLog;
+  readonly backlogBytesMax: number;
+  readonly once: boolean;
+  readonly clock: Clock;
+  readonly random: () => number;
+  readonly logger: Logger;
+  readonly emit: Emit;
+  /** Stops the job. */
+  fail(error: unknown): void;
+}

@@ -1,0 +1,165 @@
+import { preview } from '../../base/text.js';
+import { NEVER, UNSTAMPED } from '../../state/deadlines.js';
+import { KEY_BATCH_SIZE } from '../../state/key-batch.js';
+import type { KeyedState } from '../../state/keyed-state.js';
+import { KEYED } from '../../state/store.js';
+import type { Pair } from '../pairs.js';
+import { stateView } from '../records.js';
+import type { Batch, Outlet, Step, StepRun } from '../step.js';
+import { asPair, recordFailure, stepFailure, synchronous } from '../step-errors.js';
+import { seed } from './initial-state.js';
+import type { StateOptions } from './options.js';
+import { Call, StateCursor } from './state.js';
+import type { StateFunction } from './state-spec.js';
+
+type Fn = StateFunction<unknown, unknown, unknown, unknown>;
+
+export function mapWithStateStep(parent: Step, fn: Fn, options: StateOptions<unknown, unknown>): Step {
+  const step: Step = {
+    operator: 'mapWithState',
+    parents: [parent],
+    name: options.name,
+    keeps: KEYED,
+    begin: (batch, name, out) => new MapWithStateRun(step, fn, options, batch, name, out),
+  };
+  return step;
+}
+
+/** The whole state of `owner`, after its records and timeouts. */
+export function stateSnapshotsStep(owner: Step): Step {
+  return {
+    operator: 'stateSnapshots',
+    parents: [owner],
+    begin: (batch, _name, out) => ({ finish: () => out.pushView(stateView(batch.stateOf(owner))) }),
+  };
+}
+
+class MapWithStateRun implements StepRun {
+  readonly #step: Step;
+  readonly #fn: Fn;
+  readonly #options: StateOptions<unknown, unknown>;
+  readonly #batch: Batch;
+  readonly #name: string;
+  readonly #out: Outlet;
+  readonly #state: KeyedState;
+  readonly #cursor: StateCursor;
+
+  constructor(step: Step, fn: Fn, options: StateOptions<unknown, unknown>, batch: Batch, name: string, out: Outlet) {
+    this.#step = step;
+    this.#fn = fn;
+    this.#options = options;
+    this.#batch = batch;
+    this.#name = name;
+    this.#out = out;
+    this.#state = batch.stateOf(step);
+    this.#cursor = new StateCursor(this.#state);
+  }
+
+  start(): Promise<void> {
+    return seed(this.#batch, this.#step, this.#name, this.#options.initialState);
+  }
+
+  push(records: readonly unknown[]): Promise<void> {
+    // An output may hold this array for the whole batch, so it gets no spare room.
+    const results = new Array<unknown>(records.length);
+    let count = 0;
+    for (let from = 0; from < records.length; from += KEY_BATCH_SIZE) {
+      const until = Math.min(records.length, from + KEY_BATCH_SIZE);
+      count = this.#call(records as Pair[], from, until, results, count);
+    }
+    results.length = count;
+    return this.#out.push(results);
+  }
+
+  /** Calls the function on some of the pairs. Returns how many results there are then. */
+  #call(pairs: readonly Pair[], from: number, until: number, results: unknown[], earlier: number): number {
+    const state = this.#state;
+    const drafts = openKeys(state, this.#name, pairs, from, until);
+    let count = earlier;
+    const cursor = this.#cursor;
+    const fn = this.#fn;
+    const { time } = this.#batch;
+    let at = from;
+    try {
+      for (; at < until; at++) {
+        const pair = pairs[at]!;
+        const draft = drafts[at - from]!;
+        cursor.draft = draft;
+        cursor.call = Call.record;
+        const result = fn(pair[0], pair[1], cursor, time);
+        // A key without a value keeps nothing, not even a timeout that this call set.
+        if (state.exists(draft)) state.setTime(draft, time);
+        else state.remove(draft);
+        if (result === undefined) continue;
+        results[count++] =
+          typeof result === 'object' && result !== null ? this.#detach(pair[0], draft, result) : result;
+      }
+      return count;
+    } catch (error) {
+      throw recordFailure(this.#name, pairs[at], error);
+    } finally {
+      cursor.call = Call.none;
+    }
+  }
+
+  async finish(): Promise<void> {
+    const timeout = this.#options.timeout ?? NEVER;
+    const { table } = this.#state;
+    // A cut batch times nothing out, since the key's record may be next. It only gives a time to keys that have none.
+    const now = this.#batch.cut ? -Number.MAX_VALUE : this.#batch.time;
+    for await (const keys of table.due(now, timeout)) {
+      const results: unknown[] = [];
+      for (const key of keys) {
+        const draft = this.#state.open(key);
+        if (!this.#state.exists(draft)) continue;
+        const deadline = this.#state.deadline(draft, timeout);
+        if (deadline === UNSTAMPED) this.#state.setTime(draft, this.#batch.time);
+        else if (deadline < now) this.#timeOut(key, draft, results);
+      }
+      await this.#out.push(results);
+      await this.#batch.pause();
+    }
+    if (this.#batch.cut && table.hasDeadlines) this.#batch.holdExpiry();
+  }
+
+  #timeOut(key: unknown, draft: number, results: unknown[]): void {
+    this.#cursor.draft = draft;
+    this.#cursor.call = Call.timingOut;
+    try {
+      const result = synchronous(this.#fn(key, undefined, this.#cursor, this.#batch.time));
+      if (result !== undefined) results.push(result);
+    } catch (error) {
+      throw stepFailure(this.#name, `on the timeout of key ${preview(key)}`, error);
+    } finally {
+      this.#cursor.call = Call.none;
+    }
+    this.#state.remove(draft);
+  }
+
+  /** The key's next record may change its state object, and must not change what was emitted. */
+  #detach(key: unknown, draft: number, result: object): unknown {
+    const state = this.#state;
+    if (state.holds(draft, result)) return state.copy(key, result);
+    if (!Array.isArray(result)) return synchronous(result);
+    const value: unknown = result[1];
+    const isState = typeof value === 'object' && value !== null && state.holds(draft, value);
+    return isState ? result.with(1, state.copy(key, value)) : result;
+  }
+}
+
+/** The drafts of the records' keys. */
+function openKeys(
+  state: KeyedState,
+  step: string,
+  records: readonly unknown[],
+  from: number,
+  until: number,
+): Int32Array {
+  let at = from;
+  try {
+    for (; at < until; at++) state.queue(asPair(records[at])[0]);
+  } catch (error) {
+    throw recordFailure(step, records[at], error);
+  }
+  return state.openQueued();
+}

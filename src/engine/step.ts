@@ -1,0 +1,52 @@
+import type { KeyedState } from '../state/keyed-state.js';
+import type { Records } from './records.js';
+import type { Source } from './source.js';
+
+/** One node of a job's graph: a source, an operator or an output. It describes; each batch runs it afresh. */
+export interface Step {
+  /** The method that made it, such as `mapWithState`. */
+  readonly operator: string;
+  readonly parents: readonly Step[];
+  /** The name that the user gave. */
+  readonly name?: string | undefined;
+  /** The kind of state that it keeps under its name, if any. */
+  readonly keeps?: string | undefined;
+  readonly source?: Source;
+  readonly isOutput?: boolean;
+  /** `name` is the user's, or else the operator and rank. */
+  begin(batch: Batch, name: string, out: Outlet): StepRun;
+}
+
+/** A step within one batch. The methods are called in this order, and each is awaited. */
+export interface StepRun {
+  start?(): Promise<void>;
+  /** Takes a chunk of its parent's records. It may keep the array, and must not change it. */
+  push?(records: readonly unknown[]): void | Promise<void>;
+  /** Takes all of its parent's records as a view, in place of `push`. */
+  takeView?(view: Records<unknown>): void;
+  /** Its parents have finished. */
+  finish?(): Promise<void>;
+  /** The batch's plan is durable. Only outputs have this. */
+  deliver?(idle: boolean): Promise<void>;
+}
+
+/** Where a step sends its records. */
+export interface Outlet {
+  push(records: readonly unknown[]): Promise<void>;
+  /** Sends a whole state. It is read only for the consumers that cannot take it as a view. */
+  pushView(view: Records<unknown>): Promise<void>;
+}
+
+/** What steps know of the batch that runs them. */
+export interface Batch {
+  readonly time: number;
+  /** Whether a cap left input behind. It is known once the sources have been read. */
+  readonly cut: boolean;
+  stateOf(step: Step): KeyedState;
+  /** True the one time that a step's state is not in the checkpoint yet. The batch is then recorded, come what may. */
+  seeds(step: Step): boolean;
+  /** Notes that keys could have timed out, had the batch not been cut. */
+  holdExpiry(): void;
+  /** Call it between chunks, when no draft is in use. It bounds memory, and lets the event loop turn. */
+  pause(): Promise<void>;
+}

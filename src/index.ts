@@ -1,0 +1,18 @@
+export type { Clock } from './base/clock.js';
+export { hours, minutes, seconds } from './base/durations.js';
+export type { Logger } from './base/logger.js';
+export type { ContextState, QueueOptions, SourceOptions, StartOptions, StopOptions } from './engine/context.js';
+export { DStream, MapWithStateDStream } from './engine/dstream.js';
+export type { BatchInfo, ReceiverInfo, RecoveryInfo, StreamingEvents } from './engine/events.js';
+export type { BatchDetails } from './engine/outputs.js';
+export { RDD } from './engine/rdd.js';
+export { Receiver } from './engine/receivers/receiver.js';
+export type { ContextOptions, RunOptions } from './engine/settings.js';
+export type { StateOptions } from './engine/stateful/options.js';
+export type { State } from './engine/stateful/state.js';
+export { StateSpec } from './engine/stateful/state-spec.js';
+export { type ErrorCode, MillpondError } from './errors.js';
+export { type DiskStorageOptions, diskStorage } from './storage/disk/disk-storage.js';
+export type { Location } from './storage/location.js';
+export type { LogEntry, OpenStorage, Storage, StorageLog } from './storage/storage.js';
+export { type ContextFactory, StreamingContext, type TextFileOptions } from './streaming-context.js';

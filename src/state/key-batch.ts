@@ -1,0 +1,91 @@
+import { randomInt } from 'node:crypto';
+import { RowReader } from '../checkpoint/rows.js';
+import { ByteWriter } from '../codec/bytes.js';
+import { writeKey } from '../codec/key.js';
+
+/** As many keys as are looked up together. Their rows must still be in the processor's cache when they are used. */
+export const KEY_BATCH_SIZE = 256;
+
+/** Random, so that keys from outside cannot be chosen in advance to collide. No result depends on it. */
+const HASH_SEED = randomInt(2 ** 31);
+
+/** `bytes` rounded up to whole 32-bit words. */
+export function padded(bytes: number): number {
+  return (bytes + 3) & ~3;
+}
+
+/** Encoded keys on their way to a table. Each is padded with zeros, to be hashed and compared a word at a time. */
+export class KeyBatch {
+  count = 0;
+  readonly starts = new Int32Array(KEY_BATCH_SIZE);
+  readonly lengths = new Int32Array(KEY_BATCH_SIZE);
+  readonly hashes = new Int32Array(KEY_BATCH_SIZE);
+  /** Where a table puts each key's slot. */
+  readonly slots = new Int32Array(KEY_BATCH_SIZE);
+  /** The same memory as `bytes`, once `hash` has run. */
+  words: Int32Array = new Int32Array(0);
+  readonly #out = new ByteWriter(8192);
+
+  get bytes(): Buffer {
+    return this.#out.buffer;
+  }
+
+  clear(): void {
+    this.count = 0;
+    this.#out.length = 0;
+  }
+
+  /** Throws `Unstorable` for what is no key. */
+  add(key: unknown): void {
+    const start = this.#out.length;
+    writeKey(this.#out, key);
+    this.#close(start);
+  }
+
+  addEncoded(from: Buffer, start: number, length: number): void {
+    this.#out.bytes(from, start, length);
+    this.#close(this.#out.length - length);
+  }
+
+  hash(): void {
+    const { buffer, byteOffset, length } = this.#out.buffer;
+    if (this.words.buffer !== buffer) this.words = new Int32Array(buffer, byteOffset, length >> 2);
+    const { words } = this;
+    for (let rank = 0; rank < this.count; rank++) {
+      const length = this.lengths[rank]!;
+      let hash = HASH_SEED ^ length;
+      for (let at = this.starts[rank]! >> 2, end = at + (padded(length) >> 2); at < end; at++) {
+        hash = Math.imul(hash ^ words[at]!, 0x85ebca6b);
+        hash = Math.imul(hash ^ (hash >>> 15), 0xc2b2ae35);
+        hash ^= hash >>> 16;
+      }
+      this.hashes[rank] = hash;
+    }
+  }
+
+  #close(start: number): void {
+    const out = this.#out;
+    const bytes = out.reserve(3);
+    bytes[out.length] = 0;
+    bytes[out.length + 1] = 0;
+    bytes[out.length + 2] = 0;
+    this.starts[this.count] = start;
+    this.lengths[this.count++] = out.length - start;
+    out.length = padded(out.length);
+  }
+}
+
+const scratch = new KeyBatch();
+
+/** The slot of each row's key, as `lookUp` gives it. */
+export function slotsOfRows(rows: Buffer, lookUp: (keys: KeyBatch) => void): number[] {
+  const slots: number[] = [];
+  const row = new RowReader(rows);
+  do {
+    scratch.clear();
+    while (scratch.count < KEY_BATCH_SIZE && row.next()) scratch.addEncoded(rows, row.keyStart, row.keyLength);
+    lookUp(scratch);
+    for (let rank = 0; rank < scratch.count; rank++) slots.push(scratch.slots[rank]!);
+  } while (scratch.count === KEY_BATCH_SIZE);
+  return slots;
+}

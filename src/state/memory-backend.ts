@@ -1,0 +1,29 @@
+import type { Piece } from '../checkpoint/rows.js';
+import type { StateBackend } from './backend.js';
+import { MemoryTable } from './memory-table.js';
+
+export class MemoryBackend implements StateBackend {
+  readonly #tables = new Map<string, MemoryTable>();
+
+  table(state: string): MemoryTable {
+    if (!this.#tables.has(state)) this.#tables.set(state, new MemoryTable());
+    return this.#tables.get(state)!;
+  }
+
+  async apply({ state, rows }: Piece): Promise<void> {
+    this.table(state).apply(rows);
+    this.table(state).tidy();
+  }
+
+  async drop(state: string): Promise<void> {
+    this.#tables.delete(state);
+  }
+
+  async clear(): Promise<void> {
+    this.#tables.clear();
+  }
+
+  close(): Promise<void> {
+    return this.clear();
+  }
+}

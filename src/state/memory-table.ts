@@ -1,0 +1,81 @@
+import { yieldToEventLoop } from '../base/async.js';
+import { KIB } from '../base/limits.js';
+import { RowReader, RowWriter } from '../checkpoint/rows.js';
+import { Deadlines, deadlineOf, NEVER } from './deadlines.js';
+import { KEY_BATCH_SIZE, type KeyBatch, slotsOfRows } from './key-batch.js';
+import { RowTable } from './row-table.js';
+import type { Pages, Table } from './table.js';
+
+const PAGE_BYTES = 128 * KIB;
+const DUE_KEYS_PER_PAGE = 1024;
+
+/** `stateBackend: 'memory'`: every row is in the row table. */
+export class MemoryTable implements Table {
+  readonly rows = new RowTable();
+  /** Built when first asked for, since only then is the default timeout known. */
+  #deadlines: Deadlines | undefined;
+  #defaultTimeout = NEVER;
+
+  get hasDeadlines(): boolean {
+    return this.#deadlines?.isEmpty === false;
+  }
+
+  locate(keys: KeyBatch): void {
+    this.rows.lookUp(keys, true);
+  }
+
+  release(slot: number): void {
+    if (!this.rows.hasValue(slot)) this.rows.remove(slot);
+  }
+
+  apply(bytes: Buffer, known?: readonly number[]): void {
+    const slots = known ?? slotsOfRows(bytes, (keys) => this.locate(keys));
+    const row = new RowReader(bytes);
+    for (let rank = 0; row.next(); rank++) {
+      if (rank % KEY_BATCH_SIZE === 0) this.rows.warm(slots, rank, Math.min(slots.length, rank + KEY_BATCH_SIZE));
+      this.rows.apply(slots[rank]!, row);
+      this.#deadlines?.update(slots[rank]!);
+    }
+    if (!known) for (const slot of slots) this.release(slot);
+  }
+
+  tidy(): void {
+    this.rows.compact();
+  }
+
+  scan(): Pages<Buffer> {
+    const out = new RowWriter();
+    let slot = 0;
+    const nextSync = (): Buffer | undefined => {
+      for (; slot < this.rows.slotEnd && out.bytes < PAGE_BYTES; slot++) {
+        if (this.rows.hasValue(slot)) this.rows.write(slot, out);
+      }
+      return out.bytes > 0 ? out.take() : undefined;
+    };
+    return { nextSync, next: () => yieldToEventLoop().then(nextSync) };
+  }
+
+  async *due(time: number, defaultTimeout: number): AsyncGenerator<unknown[]> {
+    const { rows } = this;
+    if (!this.#deadlines || defaultTimeout !== this.#defaultTimeout) {
+      this.#defaultTimeout = defaultTimeout;
+      this.#deadlines = new Deadlines((slot) => this.#deadlineOf(slot));
+      for (let slot = 0; slot < rows.slotEnd; slot++) this.#deadlines.update(slot);
+    }
+    // The heap's order depends on history, and a batch that is run again must give the same output.
+    const slots = this.#deadlines
+      .due(time)
+      .sort((a, b) => this.#deadlineOf(a) - this.#deadlineOf(b) || rows.compareKeys(a, b));
+    for (let from = 0; from < slots.length; from += DUE_KEYS_PER_PAGE) {
+      yield slots
+        .slice(from, from + DUE_KEYS_PER_PAGE)
+        .filter((slot) => rows.hasValue(slot))
+        .map((slot) => rows.key(slot));
+    }
+  }
+
+  #deadlineOf(slot: number): number {
+    const { rows } = this;
+    return rows.hasValue(slot) ? deadlineOf(rows.time(slot), rows.timeout(slot), this.#defaultTimeout) : NEVER;
+  }
+}

@@ -1,0 +1,37 @@
+import type { KeyBatch } from './key-batch.js';
+import type { RowTable } from './row-table.js';
+
+/** A long result in pages of bounded size. Both calls give `undefined` at the end. */
+export interface Pages<T> {
+  /** Lets the event loop turn between pages. */
+  next(): Promise<T | undefined>;
+  nextSync(): T | undefined;
+}
+
+export async function* eachPage<T>(pages: Pages<T>): AsyncGenerator<T> {
+  for (let page = await pages.next(); page !== undefined; page = await pages.next()) yield page;
+}
+
+export function* eachPageSync<T>(pages: Pages<T>): Generator<T> {
+  for (let page = pages.nextSync(); page !== undefined; page = pages.nextSync()) yield page;
+}
+
+/** The committed rows of one state. This is what a state back end provides. */
+export interface Table {
+  /** The rows that are in memory. */
+  readonly rows: RowTable;
+  /** Gives each key a slot in `rows`, with its committed row if it has one. Give each a draft, or `release` it. */
+  locate(keys: KeyBatch): void;
+  /** The slot has no draft, and is not needed any longer. */
+  release(slot: number): void;
+  /** Applies rows. `slots`, if the caller has them, saves looking each key up. */
+  apply(rows: Buffer, slots?: readonly number[]): void;
+  /** No slot has a draft, so memory can be given back. */
+  tidy(): void;
+  /** Every row that does not change during the scan, once, as a put. */
+  scan(): Pages<Buffer>;
+  /** Whether any key has a deadline, as of the last `due`. */
+  readonly hasDeadlines: boolean;
+  /** The keys whose deadline is before `time`, by deadline and then by their bytes. */
+  due(time: number, defaultTimeout: number): AsyncIterable<unknown[]>;
+}

@@ -1,0 +1,123 @@
+import { resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { systemClock } from './base/clock.js';
+import { quietLogger } from './base/logger.js';
+import { checkArgument, checkOptions, delaySchema, functionSchema, textSchema, wholeNumber } from './base/options.js';
+import { preview } from './base/text.js';
+import { FILES, FileSource } from './connectors/files/file-source.js';
+import { Folder } from './connectors/files/folder.js';
+import { SocketReceiver } from './connectors/socket.js';
+import { printToStdout } from './connectors/stdout.js';
+import { Context, type SourceOptions, sourceOptionsShape } from './engine/context.js';
+import type { DStream } from './engine/dstream.js';
+import { ReceiverSource } from './engine/receivers/receiver-source.js';
+import { type ContextOptions, type RunOptions, runOptionsShape } from './engine/settings.js';
+import { MillpondError } from './errors.js';
+import { type Location, resolveLocation } from './storage/location.js';
+import { nowhere } from './storage/nowhere.js';
+import type { Storage } from './storage/storage.js';
+
+/** Defines a job. It runs at every start, so a change to it takes effect with the state kept. */
+export type ContextFactory = () => StreamingContext | Promise<StreamingContext>;
+
+export interface TextFileOptions extends SourceOptions {
+  /** How long a last line without a line end must rest before it is read. 5 seconds by default. */
+  readonly settleMs?: number;
+}
+
+/** In order of their start. */
+const active = new Set<StreamingContext>();
+/** By location: the calls of `getActiveOrCreate` whose factory is still running. */
+const beingCreated = new Map<string, Promise<StreamingContext>>();
+
+/** A stream job: its sources, its steps and its life cycle. */
+export class StreamingContext extends Context {
+  constructor(options: ContextOptions) {
+    super(options, { clock: systemClock, logger: quietLogger, random: Math.random, print: printToStdout });
+  }
+
+  /** Calls `factory`, and returns its context set to recover from `location` when it is started. */
+  static async getOrCreate(
+    location: Location,
+    factory: ContextFactory,
+    options?: RunOptions,
+  ): Promise<StreamingContext> {
+    return createContext(resolveLocation(location), factory, options);
+  }
+
+  /** The context that is active on `location`, or else as `getOrCreate`. Without a location, any active context. */
+  static getActiveOrCreate(factory: ContextFactory, options?: RunOptions): Promise<StreamingContext>;
+  static getActiveOrCreate(
+    location: Location,
+    factory: ContextFactory,
+    options?: RunOptions,
+  ): Promise<StreamingContext>;
+  static async getActiveOrCreate(
+    first: Location | ContextFactory,
+    second?: ContextFactory | RunOptions,
+    third?: RunOptions,
+  ): Promise<StreamingContext> {
+    if (typeof first === 'function') {
+      return StreamingContext.getActive() ?? createContext(undefined, first, second as RunOptions | undefined);
+    }
+    const storage = resolveLocation(first);
+    const existing = StreamingContext.getActive(storage) ?? beingCreated.get(storage.location);
+    if (existing) return existing;
+    const created = createContext(storage, second as ContextFactory, third);
+    beingCreated.set(storage.location, created);
+    return created.finally(() => beingCreated.delete(storage.location));
+  }
+
+  /** The context that was started last and has not stopped, on `location` if one is given. */
+  static getActive(location?: Location): StreamingContext | undefined {
+    const wanted = location === undefined ? undefined : resolveLocation(location).location;
+    return [...active].findLast((context) => wanted === undefined || context.storage.location === wanted);
+  }
+
+  /** Each line of the files in `dir`, once: those already there, new ones, and what is added to either. */
+  textFileStream(dir: string | URL, options?: TextFileOptions): DStream<string> {
+    const text = checkArgument('The folder of textFileStream()', textSchema, dir instanceof URL ? dir.href : dir);
+    const shape = { ...sourceOptionsShape, settleMs: delaySchema.default(5000) };
+    const { name, settleMs } = checkOptions('textFileStream()', shape, options);
+    const folder = new Folder(text.startsWith('file://') ? fileURLToPath(text) : resolve(text));
+    return this.addSource('textFileStream', new FileSource(folder, settleMs), name, FILES);
+  }
+
+  /** The lines that a TCP server sends, through the write-ahead log. It connects again when the connection ends. */
+  socketTextStream(host: string, port: number, options?: SourceOptions): DStream<string> {
+    checkArgument('The host of socketTextStream()', textSchema, host);
+    checkArgument('The port of socketTextStream()', wholeNumber('a number from 1 to 65535', 1, 65_535), port);
+    const { name } = checkOptions('socketTextStream()', sourceOptionsShape, options);
+    return this.addSource('socketTextStream', new ReceiverSource(new SocketReceiver(host, port)), name);
+  }
+
+  /** @internal */
+  protected onActive(isActive: boolean): void {
+    if (isActive) active.add(this);
+    else active.delete(this);
+  }
+}
+
+/** Runs a factory. `storage`, if given, replaces any location that the factory set. */
+export async function createContext(
+  storage: Storage | undefined,
+  factory: ContextFactory,
+  options: RunOptions | undefined,
+): Promise<StreamingContext> {
+  checkArgument('The factory', functionSchema, factory);
+  const checked = checkOptions('getOrCreate()', runOptionsShape, options);
+  const context: unknown = await factory();
+  if (!(context instanceof StreamingContext)) {
+    throw new MillpondError('INVALID_JOB', `The factory returned ${preview(context)}. End it with \`return ssc\`.`);
+  }
+  if (context.getState() !== 'INITIALIZED') {
+    // Left running, it would go on without the location that was asked for.
+    if (context.storage === nowhere) await context.stop({ graceful: false });
+    throw new MillpondError(
+      'INVALID_JOB',
+      'The factory returned a context that had already been started. Create a new one in it, and leave start() to the caller.',
+    );
+  }
+  context.runWith(storage ?? context.storage, checked);
+  return context;
+}

@@ -1,0 +1,2 @@
+export { type ConformanceCheck, storageConformance } from './conformance.js';
+export { ManualClock } from './manual-clock.js';

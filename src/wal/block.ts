@@ -1,0 +1,94 @@
+import { BLOCK_BYTES_MAX, RECORD_BYTES_MAX } from '../base/limits.js';
+import { formatBytes } from '../base/text.js';
+import { ByteReader, ByteWriter } from '../codec/bytes.js';
+import { readSizedText, readValue } from '../codec/decode.js';
+import { writeValue } from '../codec/encode.js';
+import { writeSizedText } from '../codec/text.js';
+import { Unstorable } from '../codec/unstorable.js';
+import { MillpondError } from '../errors.js';
+import type { RecordFormat } from './write-ahead-log.js';
+
+/** Records of one source that are logged together, and so reach the same batch. */
+export interface Block {
+  readonly source: string;
+  readonly count: number;
+  /** The encoded records, end to end. */
+  readonly bytes: Buffer;
+}
+
+export const blockFormat: RecordFormat<Block> = {
+  encode({ source, count, bytes }) {
+    const head = new ByteWriter();
+    writeSizedText(head, source);
+    head.varint(count);
+    return [head.view(), bytes];
+  },
+  decode(bytes) {
+    const reader = new ByteReader(bytes);
+    return { source: readSizedText(reader), count: reader.varint(), bytes: bytes.subarray(reader.offset) };
+  },
+};
+
+/** Encodes records as they arrive, so that later changes to them, or the strings they were cut from, are not kept. */
+export class BlockBuilder {
+  readonly #source: string;
+  readonly #writer = new ByteWriter();
+  #count = 0;
+
+  constructor(source: string) {
+    this.#source = source;
+  }
+
+  get bytes(): number {
+    return this.#writer.length;
+  }
+
+  /** Adds all the records, or throws and adds none. */
+  add(records: Iterable<unknown>): void {
+    const start = this.#writer.length;
+    let added = 0;
+    try {
+      for (const record of records) {
+        writeValue(this.#writer, record, RECORD_BYTES_MAX);
+        added++;
+        if (this.#writer.length - start > BLOCK_BYTES_MAX) throw this.#tooMany();
+      }
+    } catch (error) {
+      this.#writer.length = start;
+      throw error instanceof Unstorable ? error.explain(`A record of ${this.#source}`, 'record', 'BAD_RECORD') : error;
+    }
+    this.#count += added;
+  }
+
+  build(): Block {
+    // A copy of its own size: a slice would pin the writer's spare room, or a whole slab of Node's buffer pool.
+    const bytes = Buffer.allocUnsafeSlow(this.bytes);
+    bytes.set(this.#writer.view());
+    return { source: this.#source, count: this.#count, bytes };
+  }
+
+  #tooMany(): MillpondError {
+    return new MillpondError(
+      'LIMIT_EXCEEDED',
+      `The records that ${this.#source} stored in one go exceed the limit of ${formatBytes(BLOCK_BYTES_MAX)}. Store them in smaller groups.`,
+    );
+  }
+}
+
+/** The records of the blocks, in chunks of about `chunkBytes`. */
+export function* readBlocks(blocks: Iterable<Block>, chunkBytes: number): Generator<unknown[]> {
+  let chunk: unknown[] = [];
+  let room = chunkBytes;
+  for (const { bytes } of blocks) {
+    for (const reader = new ByteReader(bytes); reader.remaining > 0; ) {
+      const start = reader.offset;
+      chunk.push(readValue(reader));
+      room -= reader.offset - start;
+      if (room > 0) continue;
+      yield chunk;
+      chunk = [];
+      room = chunkBytes;
+    }
+  }
+  if (chunk.length > 0) yield chunk;
+}

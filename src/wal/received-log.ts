@@ -1,0 +1,100 @@
+import type { Block } from './block.js';
+import type { Group, WriteAheadLog } from './write-ahead-log.js';
+
+/** What holding a block costs beyond its bytes, so that a backlog of tiny blocks is bounded too. */
+const BLOCK_OVERHEAD_BYTES = 256;
+
+/** Log entries from index `from` up to, but not including, `until`. */
+export interface EntryRange {
+  readonly from: number;
+  readonly until: number;
+}
+
+function weightOf(blocks: readonly Block[]): number {
+  return blocks.reduce((sum, block) => sum + block.bytes.length + BLOCK_OVERHEAD_BYTES, 0);
+}
+
+/**
+ * The blocks that receivers have logged and no committed batch has used. They are held in memory too, which
+ * back-pressure bounds, so that a running job never reads its log.
+ */
+export class ReceivedLog {
+  /** The size of the blocks that wait or are being logged. */
+  backlogBytes = 0;
+  /** One past the last durable entry. */
+  end: number;
+  readonly #log: WriteAheadLog<Block>;
+  #waiting: Group<Block>[] = [];
+  #lastAppend: Promise<void> = Promise.resolve();
+
+  private constructor(log: WriteAheadLog<Block>) {
+    this.#log = log;
+    this.end = log.next;
+    log.onDurable = (group) => {
+      this.#waiting.push(group);
+      this.end = group.index + 1;
+    };
+  }
+
+  /** `from` is the first entry that no committed batch has used. */
+  static async load(log: WriteAheadLog<Block>, from: number): Promise<ReceivedLog> {
+    const received = new ReceivedLog(log);
+    for await (const group of log.read(from)) {
+      if (group.records.length > 0) received.#waiting.push(group);
+      received.backlogBytes += weightOf(group.records);
+    }
+    return received;
+  }
+
+  /** Resolves once the block is durable, and so waiting. */
+  append(block: Block): Promise<void> {
+    this.backlogBytes += weightOf([block]);
+    this.#lastAppend = this.#log.append(block);
+    return this.#lastAppend;
+  }
+
+  /** Resolves once every block appended so far is waiting. */
+  flushed(): Promise<void> {
+    return this.#lastAppend;
+  }
+
+  /** The first entry that is still needed. Fillers are not. */
+  get start(): number {
+    return this.#waiting[0]?.index ?? this.end;
+  }
+
+  get isEmpty(): boolean {
+    return this.#waiting.length === 0;
+  }
+
+  /** How many records of each source wait. */
+  waitingRecords(): Map<string, number> {
+    const counts = new Map<string, number>();
+    for (const { source, count } of this.blocks({ from: this.start, until: this.end })) {
+      counts.set(source, (counts.get(source) ?? 0) + count);
+    }
+    return counts;
+  }
+
+  /** The oldest waiting entries that fit in `bytesMax`, and one at least if any waits. */
+  nextRange(bytesMax: number): EntryRange {
+    const from = this.start;
+    let bytes = 0;
+    for (const { index, records } of this.#waiting) {
+      for (const block of records) bytes += block.bytes.length;
+      if (bytes > bytesMax && index > from) return { from, until: index };
+    }
+    return { from, until: this.end };
+  }
+
+  blocks({ from, until }: EntryRange): Block[] {
+    if (until > this.end) throw this.#log.missing(this.end);
+    return this.#waiting.filter(({ index }) => index >= from && index < until).flatMap(({ records }) => records);
+  }
+
+  /** Forgets the entries below `until`, once a commit says that they are used. */
+  release(until: number): void {
+    this.backlogBytes -= weightOf(this.blocks({ from: this.start, until }));
+    this.#waiting = this.#waiting.filter(({ index }) => index >= until);
+  }
+}
