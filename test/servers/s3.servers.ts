@@ -59,13 +59,13 @@ test('kill -9 loses nothing that was acknowledged', async () => {
   const url = urlOf();
   const acknowledged = [];
   for (const name of ['first', 'second', 'third']) {
-    const writer = startAppender(url, name);
+    const writer = startAppender(url, name, MIB);
     await writer.until((line) => line === `${name} 10`);
     writer.child.kill('SIGKILL');
     await writer.ended;
     acknowledged.push(...writer.lines);
   }
-  const texts = await textsOf((await openWithLog(url)).log);
+  const texts = (await textsOf((await openWithLog(url)).log)).map((text) => text.trim());
   expect(texts.filter((text) => acknowledged.includes(text))).toEqual(acknowledged);
 });
 
@@ -91,6 +91,31 @@ test('a process that is frozen through takeovers and clean-ups acknowledges noth
   expect(await textsOf((await openWithLog(url, true)).log, start)).toEqual(['last']);
   // The format mark, two epochs and the last entry.
   expect(await countUnder('frozen')).toBe(4);
+});
+
+test('readers beside a writer that trims see only what it wrote', async () => {
+  const url = urlOf();
+  const { log } = await openWithLog(url);
+  let isWriting = true;
+  const write = async () => {
+    while (log.next < 300) await Promise.all([append(log, `entry ${log.next}`), log.trim(log.next - 5)]);
+  };
+  const read = async () => {
+    let count = 0;
+    while (isWriting) {
+      const nextBefore = log.next;
+      const reader = await openWithLog(url, true);
+      expect(reader.log.next).toBeGreaterThanOrEqual(nextBefore);
+      for await (const { index, bytes } of reader.log.read(2)) {
+        expect(String(bytes)).toBe(`entry ${index}`);
+        count++;
+      }
+      await reader.storage.close();
+    }
+    return count;
+  };
+  const [count] = await Promise.all([read(), write().finally(() => (isWriting = false))]);
+  expect(count).toBeGreaterThan(0);
 });
 
 test("someone else's prefix is refused with nothing changed", async () => {

@@ -197,7 +197,14 @@ describe('damage', () => {
     ['an emptied log', /\.log$/, empty, /\d+\.log is damaged/],
     ['a missing log', /\.log$/, remove, /log file.* is missing/],
     ['a flip in a value of a table', /\.ldb$/, flipAt('entry 2'), /key log\/log\/0+3\/.* is damaged/],
-    ['a flip in a key of a table', /\.ldb$/, flipAt('0002/'), /key log\/log\/.* is damaged/],
+    ['a flip in a key of a table', /\.ldb$/, flipAt('0004/'), /key log\/log\/0+1004\/.* is damaged/],
+    ['a flip that puts a key out of order', /\.ldb$/, flipAt('0002/'), /\d+\.ldb is damaged/],
+    [
+      'a key length on which LevelDB would abort',
+      /\.ldb$/,
+      (path) => fs.writeFileSync(path, fs.readFileSync(path).fill(3, 1, 2)),
+      /\d+\.ldb is damaged/,
+    ],
     ['an emptied table', /\.ldb$/, empty, /\d+\.ldb is damaged/],
     ['a missing table', /\.ldb$/, remove, /\d+\.ldb is damaged/],
     ['a flip in the manifest', /^MANIFEST/, flipAt(20), /MANIFEST-\d+ is damaged/],
@@ -220,6 +227,18 @@ describe('damage', () => {
     }
     // The attempts have destroyed nothing.
     fs.writeFileSync(path, sound);
+    expect(await textsOf((await openWithLog(`level://${dir}`)).log)).toEqual(TEXTS);
+  });
+
+  test('a flip in one value harms no other', async () => {
+    const dir = await crashedStore();
+    flipAt('entry 1')(join(dir, filesOf(dir, /\.ldb$/)[0]));
+    expect(await textsOf((await openWithLog(`level://${dir}`)).log, 3)).toEqual(TEXTS.slice(2));
+  });
+
+  test('a table that a crash left half written is no damage', async () => {
+    const dir = await crashedStore();
+    fs.writeFileSync(join(dir, '000099.ldb'), 'half');
     expect(await textsOf((await openWithLog(`level://${dir}`)).log)).toEqual(TEXTS);
   });
 

@@ -1,11 +1,12 @@
 /** LevelDB's own files. Opening a database rewrites them, and deletes any that damage hides from it. */
 import { constants } from 'node:fs';
-import { copyFile, link, readFile, stat } from 'node:fs/promises';
+import { copyFile, link, readFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { damaged, hasCode } from '../../errors.js';
 import type { Folder } from '../disk/folder.js';
 import { Database } from './database.js';
 import { Records } from './records.js';
+import { isSoundTable } from './table.js';
 
 const TABLE = /^\d+\.(ldb|sst)$/;
 const LOG = /^\d+\.log$/;
@@ -39,12 +40,7 @@ export async function openCopy(folder: Folder, files: string[], copy: string, wr
   if (!files.includes(CURRENT_FILE)) throw damaged(folder.pathOf(CURRENT_FILE), 'it is missing');
   const log = files.findLast((name) => LOG.test(name));
   if (log === undefined) throw damaged(folder.path, "LevelDB's log file, named like 000003.log, is missing");
-  const database = await Database.open(copy, folder.path).catch((error) => {
-    // What LevelDB finds wrong at this point without naming a file is in the manifest.
-    const manifest = files.findLast((name) => MANIFEST.test(name));
-    if (!hasCode(error, 'DAMAGED') || error.object !== folder.path || !manifest) throw error;
-    throw damaged(folder.pathOf(manifest), `LevelDB cannot read it, or ${CURRENT_FILE} does not name it`, error.cause);
-  });
+  const database = await openDatabase(folder, files, copy);
   try {
     const records = await Records.load(database);
     if (records.writes >= writesMin) return records;
@@ -53,6 +49,26 @@ export async function openCopy(folder: Folder, files: string[], copy: string, wr
     await database.close();
     const skipped = hasCode(error, 'DAMAGED') && (await skippedLog(copy));
     throw skipped ? damaged(folder.pathOf(skipped), 'LevelDB had to skip a part of it', error) : error;
+  }
+}
+
+async function openDatabase(folder: Folder, files: string[], copy: string): Promise<Database> {
+  const unsound: string[] = [];
+  for (const name of files.filter((file) => TABLE.test(file))) {
+    if (isSoundTable(await readFile(join(copy, name)))) continue;
+    // It may be one that a crash left half written. If it is not, LevelDB will miss it.
+    await rm(join(copy, name));
+    unsound.push(folder.pathOf(name));
+  }
+  try {
+    return await Database.open(copy, folder.path);
+  } catch (error) {
+    if (!hasCode(error, 'DAMAGED')) throw error;
+    if (unsound.includes(error.object!)) throw damaged(error.object!, 'it is not a well-formed LevelDB table');
+    // What LevelDB finds wrong at this point without naming a file is in the manifest.
+    const manifest = files.findLast((name) => MANIFEST.test(name));
+    if (error.object !== folder.path || !manifest) throw error;
+    throw damaged(folder.pathOf(manifest), `LevelDB cannot read it, or ${CURRENT_FILE} does not name it`, error.cause);
   }
 }
 
