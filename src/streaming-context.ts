@@ -1,13 +1,11 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { systemClock } from './base/clock.js';
-import { quietLogger } from './base/logger.js';
 import { checkArgument, checkOptions, delaySchema, functionSchema, textSchema, wholeNumber } from './base/options.js';
 import { preview } from './base/text.js';
+import { environment } from './connectors/environment.js';
 import { FILES, FileSource } from './connectors/files/file-source.js';
 import { Folder } from './connectors/files/folder.js';
 import { SocketReceiver } from './connectors/socket.js';
-import { printToStdout } from './connectors/stdout.js';
 import { Context, type SourceOptions, sourceOptionsShape } from './engine/context.js';
 import type { DStream } from './engine/dstream.js';
 import { ReceiverSource } from './engine/receivers/receiver-source.js';
@@ -33,7 +31,7 @@ const beingCreated = new Map<string, Promise<StreamingContext>>();
 /** A stream job: its sources, its steps and its life cycle. */
 export class StreamingContext extends Context {
   constructor(options: ContextOptions) {
-    super(options, { clock: systemClock, logger: quietLogger, random: Math.random, print: printToStdout });
+    super(options, environment);
   }
 
   /** Calls `factory`, and returns its context set to recover from `location` when it is started. */

@@ -1,6 +1,7 @@
 import { yieldToEventLoop } from '../base/async.js';
 import type { KeyedState } from '../state/keyed-state.js';
 import type { Store } from '../state/store.js';
+import type { Counters } from './counters.js';
 import type { Node } from './graph.js';
 import type { Push } from './source.js';
 import type { Batch, Outlet, Step, StepRun } from './step.js';
@@ -11,6 +12,7 @@ const PAUSES_PER_TURN = 8;
 /** The graph at work on one batch: records go in at the sources, in chunks, and through every step once. */
 export class BatchRun implements Batch {
   readonly time: number;
+  readonly counters: Counters;
   cut = false;
   /** How many records each source has given. */
   readonly inputs = new Map<string, number>();
@@ -23,7 +25,8 @@ export class BatchRun implements Batch {
   readonly #runs: StepRun[] = [];
   #pauses = 0;
 
-  constructor(time: number, nodes: readonly Node[], store: Store, signal: AbortSignal) {
+  constructor(time: number, nodes: readonly Node[], store: Store, signal: AbortSignal, counters: Counters) {
+    this.counters = counters;
     this.time = time;
     this.#store = store;
     this.#signal = signal;

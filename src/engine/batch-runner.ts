@@ -2,6 +2,7 @@ import { encodeValue } from '../codec/encode.js';
 import type { Store } from '../state/store.js';
 import { readBlocks } from '../wal/block.js';
 import { BatchRun } from './batch-run.js';
+import type { Counters } from './counters.js';
 import type { Emit } from './events.js';
 import type { Node } from './graph.js';
 import type { JobRecord, Plan } from './job-records.js';
@@ -9,7 +10,7 @@ import { type Settings, tickAt } from './settings.js';
 import { CHUNK_BYTES } from './source.js';
 
 /** How often an idle job asks whether another writer has taken over. A busy one learns it by writing. */
-const WRITER_CHECK_MS = 5000;
+const WRITER_CHECK_MS = 10_000;
 
 export interface BatchOutcome {
   /** Whether a cap left input behind, and whether that was in a source that does not log. */
@@ -23,6 +24,7 @@ export interface RunnerParts {
   readonly nodes: readonly Node[];
   readonly settings: Settings;
   readonly emit: Emit;
+  readonly counters: Counters;
   /** Aborts when the job gives up the batch in flight. */
   readonly signal: AbortSignal;
   /** Runs the outputs, so that the job can tell a call that comes from inside one. */
@@ -63,13 +65,13 @@ export class BatchRunner {
   }
 
   async #run(plan: Plan, replayed: boolean): Promise<BatchOutcome> {
-    const { store, nodes, settings, emit, signal, asOutput } = this.#parts;
+    const { store, nodes, settings, emit, signal, asOutput, counters } = this.#parts;
     const { time } = plan;
     const startedAt = settings.clock.now();
     this.#lastTime = time;
     emit('batchStarted', { time });
 
-    const batch = new BatchRun(time, nodes, store, signal);
+    const batch = new BatchRun(time, nodes, store, signal, counters);
     await batch.start();
     const sourceCut = await this.#readSources(batch, plan, replayed);
     plan.cut ||= sourceCut;
@@ -97,6 +99,7 @@ export class BatchRunner {
       time,
       records: [...batch.inputs.values()].reduce((sum, count) => sum + count, 0),
       inputs: Object.fromEntries(batch.inputs),
+      ...counters.take(),
       idle,
       replayed,
       version: store.catalog.version,

@@ -14,13 +14,14 @@ import { type Location, resolveLocation } from '../storage/location.js';
 import { nowhere } from '../storage/nowhere.js';
 import type { Storage } from '../storage/storage.js';
 import { DStream } from './dstream.js';
+import type { Environment } from './environment.js';
 import { EVENT_NAMES, type EventName, type Listener, Listeners } from './events.js';
 import { Graph } from './graph.js';
 import { Job } from './job.js';
 import { QueueSource } from './queue-source.js';
 import { Receiver } from './receivers/receiver.js';
 import { ReceiverSource } from './receivers/receiver-source.js';
-import { type ContextOptions, contextOptionsShape, type Environment, type RunOptions, settle } from './settings.js';
+import { type ContextOptions, contextOptionsShape, type RunOptions, settle } from './settings.js';
 import type { Source } from './source.js';
 
 export type ContextState = 'INITIALIZED' | 'ACTIVE' | 'STOPPED';

@@ -23,6 +23,10 @@ export interface BatchInfo {
   /** The input records, in all and by source. */
   readonly records: number;
   readonly inputs: Readonly<Record<string, number>>;
+  /** Bad records that were left out, records behind the watermark, and keys that timed out. */
+  readonly skipped: number;
+  readonly late: number;
+  readonly timeouts: number;
   /** An idle batch has no input and changes nothing, so it is not recorded. */
   readonly idle: boolean;
   /** True for the batch that recovery runs again. */

@@ -5,6 +5,7 @@ import { KEYED, Store } from '../state/store.js';
 import { nowhere } from '../storage/nowhere.js';
 import type { Storage } from '../storage/storage.js';
 import { BatchRunner } from './batch-runner.js';
+import { Counters } from './counters.js';
 import type { Emit } from './events.js';
 import type { Node } from './graph.js';
 import { resume } from './resume.js';
@@ -77,6 +78,7 @@ export class Job {
   async #open(): Promise<void> {
     const { nodes, storage, settings, emit, once } = this.#parts;
     const { clock, logger, random } = settings;
+    const counters = new Counters();
     if (storage === nowhere && nodes.some(({ step }) => step.keeps === KEYED)) {
       logger.warn(
         {},
@@ -84,18 +86,18 @@ export class Job {
       );
     }
     const startedAt = clock.now();
-    const store = await Store.open(storage, { readOnly: false, clock, logger });
+    const store = await Store.open(storage, { ...settings, readOnly: false });
     this.#store = store;
     const { job, plan, found } = await resume(store, nodes, settings, startedAt);
     for (const { step, name } of nodes) {
       if (!step.source) continue;
       const state = step.keeps === undefined ? undefined : store.state(name, step.keeps);
       const shared = { received: store.received, backlogBytesMax: settings.maxBacklogBytes, fail: this.#fail };
-      await step.source.open({ name, state, once, clock, random, logger, emit, ...shared });
+      await step.source.open({ name, state, once, clock, random, logger, emit, counters, ...shared });
       this.#sources.push(step.source);
     }
     emit('recovered', { ...found, durationMs: clock.now() - startedAt });
-    const parts = { store, nodes, settings, emit, signal: this.#abort.signal, asOutput: this.#asOutput };
+    const parts = { store, nodes, settings, emit, counters, signal: this.#abort.signal, asOutput: this.#asOutput };
     this.#runner = new BatchRunner(parts, job);
     if (plan && !this.#isStopping) this.#replay = this.#runner.replay(plan).catch(this.#fail);
   }

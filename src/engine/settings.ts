@@ -2,6 +2,7 @@ import type { Clock } from '../base/clock.js';
 import { MIB } from '../base/limits.js';
 import type { Logger } from '../base/logger.js';
 import { clockSchema, durationSchema, expecting, loggerSchema, nameSchema, wholeNumber } from '../base/options.js';
+import type { Environment } from './environment.js';
 
 /** How a job is run. None of it is stored, so all may change at a restart. */
 export interface RunOptions {
@@ -22,14 +23,6 @@ export interface RunOptions {
 export interface ContextOptions extends RunOptions {
   /** Milliseconds between batches. */
   readonly batchInterval: number;
-}
-
-/** All that the engine knows of the outside world. */
-export interface Environment {
-  readonly clock: Clock;
-  readonly logger: Logger;
-  readonly random: () => number;
-  readonly print: (text: string) => Promise<void>;
 }
 
 export type Settings = Required<ContextOptions> & Environment;

@@ -3,6 +3,7 @@ import { KIB } from '../base/limits.js';
 import type { Logger } from '../base/logger.js';
 import type { KeyedState } from '../state/keyed-state.js';
 import type { ReceivedLog } from '../wal/received-log.js';
+import type { Counters } from './counters.js';
 import type { Emit } from './events.js';
 
 /** How much input goes through the steps at a time. It is small so that records die young. */
@@ -51,6 +52,7 @@ export interface SourceHost {
   readonly random: () => number;
   readonly logger: Logger;
   readonly emit: Emit;
+  readonly counters: Counters;
   /** Stops the job. */
   fail(error: unknown): void;
 }

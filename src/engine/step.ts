@@ -1,4 +1,6 @@
+import type { FormatOptions } from '../state/format.js';
 import type { KeyedState } from '../state/keyed-state.js';
+import type { Counters } from './counters.js';
 import type { Records } from './records.js';
 import type { Source } from './source.js';
 
@@ -11,6 +13,8 @@ export interface Step {
   readonly name?: string | undefined;
   /** The kind of state that it keeps under its name, if any. */
   readonly keeps?: string | undefined;
+  /** How the values of that state are checked, stored and upgraded. */
+  readonly format?: FormatOptions<unknown> | undefined;
   readonly source?: Source;
   readonly isOutput?: boolean;
   /** `name` is the user's, or else the operator and rank. */
@@ -42,6 +46,7 @@ export interface Batch {
   readonly time: number;
   /** Whether a cap left input behind. It is known once the sources have been read. */
   readonly cut: boolean;
+  readonly counters: Counters;
   stateOf(step: Step): KeyedState;
   /** True the one time that a step's state is not in the checkpoint yet. The batch is then recorded, come what may. */
   seeds(step: Step): boolean;

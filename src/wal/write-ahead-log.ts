@@ -6,7 +6,7 @@ import type { StorageLog } from '../storage/storage.js';
 import { seal, unseal } from './envelope.js';
 
 /** A group takes no more records once it is this large. */
-const GROUP_BYTES = 2 * MIB;
+const GROUP_BYTES = 4 * MIB;
 
 /** The records that were made durable together. A filler has none. */
 export interface Group<T> {

@@ -134,6 +134,7 @@ class MapWithStateRun implements StepRun {
       this.#cursor.call = Call.none;
     }
     this.#state.remove(draft);
+    this.#batch.counters.timeouts++;
   }
 
   /** The key's next record may change its state object, and must not change what was emitted. */

@@ -45,6 +45,7 @@ function updateRun(step: Step, fn: Fn, timeout: number, batch: Batch, name: stri
     } else if (deadline < batch.time && batch.cut) batch.holdExpiry();
     else if (deadline < batch.time) {
       state.remove(draft);
+      batch.counters.timeouts++;
       return;
     }
     const next = synchronous(fn(values, state.get(draft), key, batch.time));

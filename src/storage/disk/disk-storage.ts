@@ -3,6 +3,7 @@ import { resolve } from 'node:path';
 import { checkArgument, checkOptions, expecting, hasMethods, textSchema, wholeNumber } from '../../base/options.js';
 import { preview } from '../../base/text.js';
 import { systemCode } from '../../errors.js';
+import { isClutter } from '../clutter.js';
 import { existsError, foreignError } from '../errors.js';
 import type { OpenStorage, Storage, StorageLog } from '../storage.js';
 import { DiskLog, SEGMENT_BYTES, SEGMENT_SUFFIX } from './disk-log.js';
@@ -65,8 +66,8 @@ async function checkOwnership(folder: Folder): Promise<boolean> {
   }
   const endings = [LOCK_FILE, OBJECT_SUFFIX, SEGMENT_SUFFIX];
   if (names.some((name) => endings.some((ending) => name.endsWith(ending)))) return false;
-  const foreign = names.find((name) => !['lost+found', '.DS_Store', '.gitkeep', '.keep', '.gitignore'].includes(name));
-  if (foreign !== undefined && !foreign.endsWith(TEMP_SUFFIX)) {
+  const foreign = names.find((name) => !isClutter(name) && !name.endsWith(TEMP_SUFFIX));
+  if (foreign !== undefined) {
     throw foreignError(folder.path, `it holds ${preview(foreign)}`);
   }
   return true;

@@ -22,11 +22,6 @@ export function isOwnName(name: string): boolean {
   return /^pond\.(format|(writer|log\.[^./]+)\.\d{16}|object\.[^./]+\.\d+-\d+)$/.test(name);
 }
 
-/** What tools leave in a folder that is otherwise empty. The empty name is a folder's own marker. */
-export function isClutter(name: string): boolean {
-  return /^(|lost\+found|\.DS_Store|\.gitkeep|\.keep|\.gitignore)$/.test(name);
-}
-
 export interface Numbered extends Listed {
   readonly number: number;
 }

@@ -1,10 +1,11 @@
 import { preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
+import { isClutter } from '../clutter.js';
 import { foreignError } from '../errors.js';
 import type { OpenStorage, Storage } from '../storage.js';
 import { unwrapReplaceable, wrap } from './envelope.js';
 import { Fence } from './fence.js';
-import { FORMAT_NAME, isClutter, isOwnName, OWN_PREFIX } from './layout.js';
+import { FORMAT_NAME, isOwnName, OWN_PREFIX } from './layout.js';
 import { ObjectLog } from './object-log.js';
 import type { ObjectStore } from './object-store.js';
 import { Objects } from './objects.js';

@@ -1,0 +1,12 @@
+import { systemClock } from '../base/clock.js';
+import { quietLogger } from '../base/logger.js';
+import type { Environment } from '../engine/environment.js';
+import { printToStdout } from './stdout.js';
+
+/** The real world, as the engine is given it. */
+export const environment: Environment = {
+  clock: systemClock,
+  logger: quietLogger,
+  random: Math.random,
+  print: printToStdout,
+};

@@ -1,0 +1,10 @@
+import type { Clock } from '../base/clock.js';
+import type { Logger } from '../base/logger.js';
+
+/** All that the engine knows of the outside world. */
+export interface Environment {
+  readonly clock: Clock;
+  readonly logger: Logger;
+  readonly random: () => number;
+  readonly print: (text: string) => Promise<void>;
+}
