@@ -4,6 +4,7 @@ import type { Clock } from './clock.js';
 import { NAME_LENGTH_MAX } from './limits.js';
 import type { Logger } from './logger.js';
 import { preview } from './text.js';
+import type { Tuning } from './tuning.js';
 
 /** A schema whose refusal reads "must be `expected`". */
 export function expecting<T>(expected: string, test: (value: unknown) => boolean): z.ZodType<T> {
@@ -41,6 +42,9 @@ export const nameSchema = expecting<string>(
   (value) => typeof value === 'string' && value.length <= NAME_LENGTH_MAX && /^[^\p{Cc}\p{Cs}]+$/u.test(value),
 );
 
+/** Accepted wherever a store is opened, and never offered to users. */
+export const tuningSchema = expecting<Partial<Tuning>>('an object', (value) => typeof value === 'object').optional();
+
 /** Checks one argument. `what` names it for the user, as in "The port of socketTextStream()". */
 export function checkArgument<T>(what: string, schema: z.ZodType<T>, value: unknown): T {
   const result = schema.safeParse(value);
@@ -54,14 +58,14 @@ export function checkOptions<Shape extends Record<string, z.ZodType>>(
   shape: Shape,
   options: unknown = {},
 ): z.output<z.ZodObject<Shape>> {
-  const known = Object.keys(shape);
+  const known = Object.keys(shape).filter((name) => shape[name] !== tuningSchema);
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     throw new MillpondError(
       'INVALID_ARGUMENT',
       `The options of ${owner} must be an object such as { ${known[0]}: ... }, but are ${preview(options)}.`,
     );
   }
-  const unknown = Object.keys(options).find((name) => !known.includes(name));
+  const unknown = Object.keys(options).find((name) => !Object.hasOwn(shape, name));
   if (unknown !== undefined) {
     throw new MillpondError(
       'INVALID_ARGUMENT',

@@ -1,6 +1,6 @@
-import { randomUUID } from 'node:crypto';
 import type { z } from 'zod';
 import { readAhead } from '../base/async.js';
+import { randomId, type Tuning, tuned } from '../base/tuning.js';
 import { encodeValue } from '../codec/encode.js';
 import { damaged, MillpondError } from '../errors.js';
 import { openStorage } from '../storage/guard.js';
@@ -20,11 +20,13 @@ export class Archive {
   readonly storage: OpenStorage;
   readonly readOnly: boolean;
   readonly id: string;
+  readonly tuning: Tuning;
   #commits: WriteAheadLog<LogRecord> | undefined;
   #received: WriteAheadLog<Block> | undefined;
   #logs: Partial<Record<LogName, StorageLog>>;
 
-  private constructor(location: string, storage: OpenStorage, readOnly: boolean, root: Root) {
+  private constructor(location: string, storage: OpenStorage, readOnly: boolean, root: Root, tuning: Tuning) {
+    this.tuning = tuning;
     this.location = location;
     this.storage = storage;
     this.readOnly = readOnly;
@@ -33,10 +35,16 @@ export class Archive {
   }
 
   /** A writer creates the store if the location is empty. A reader gets `NOT_FOUND`. */
-  static async open(place: Storage, readOnly: boolean): Promise<Archive> {
+  static async open(place: Storage, readOnly: boolean, tuning = tuned()): Promise<Archive> {
     const storage = await openStorage(place, readOnly);
     try {
-      return new Archive(place.location, storage, readOnly, await openRoot(place.location, storage, readOnly));
+      return new Archive(
+        place.location,
+        storage,
+        readOnly,
+        await openRoot(place.location, storage, readOnly, tuning),
+        tuning,
+      );
     } catch (error) {
       await storage.close().catch(() => {});
       throw error;
@@ -95,7 +103,7 @@ interface Root {
 }
 
 /** The root is read before all else, so that a newer format is refused untouched. */
-async function openRoot(location: string, storage: OpenStorage, readOnly: boolean): Promise<Root> {
+async function openRoot(location: string, storage: OpenStorage, readOnly: boolean, tuning: Tuning): Promise<Root> {
   const readId = async (): Promise<string | undefined> => {
     const bytes = await storage.get(names.root);
     const parse = (payload: Buffer): string => decodeChecked(rootSchema, payload).id;
@@ -115,7 +123,7 @@ async function openRoot(location: string, storage: OpenStorage, readOnly: boolea
   if (readOnly) {
     throw new MillpondError('NOT_FOUND', `There is no Millpond store at ${location}. Check the location's spelling.`);
   }
-  const id = randomUUID();
+  const id = randomId(tuning.random);
   await storage.put(names.root, seal(names.root, [encodeValue({ id })]));
   return { id, logs };
 }

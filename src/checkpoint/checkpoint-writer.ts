@@ -1,4 +1,3 @@
-import { MIB } from '../base/limits.js';
 import type { Logger } from '../base/logger.js';
 import { handled } from '../errors.js';
 import type { Block } from '../wal/block.js';
@@ -12,10 +11,6 @@ import type { Commit, LogRecord, Mark, RecordHeader } from './records.js';
 import type { Recovered } from './recovery.js';
 import { bytesOfPieces, type Piece } from './rows.js';
 import type { RowSource } from './snapshot.js';
-import { logWeight } from './snapshot-policy.js';
-
-/** A commit's rows beyond this go to objects of their own, so that it may hold any number of keys. */
-const INLINE_BYTES_MAX = 16 * MIB;
 
 export type CommitFields = Omit<Commit, 'type' | 'sequence' | 'version' | 'objects'>;
 
@@ -50,7 +45,7 @@ export class CheckpointWriter {
     this.#commits.onDurable = ({ index, records }, bytes) => {
       for (const { header } of records) advance(this.#head.catalog, header);
       this.#head.logIndex = index;
-      this.#housekeeper?.logged(logWeight(bytes));
+      this.#housekeeper?.logged(bytes + archive.tuning.entryBytes);
     };
   }
 
@@ -77,7 +72,7 @@ export class CheckpointWriter {
 
   /** Adds rows to the next commit. */
   stage(piece: Piece): void {
-    if (bytesOfPieces(this.#staged) >= INLINE_BYTES_MAX) {
+    if (bytesOfPieces(this.#staged) >= this.#archive.tuning.inlineBytes) {
       const name = names.changes(this.#version + 1, this.#writer, this.#stagedObjects.length);
       const pieces = this.#staged;
       this.#staged = [];

@@ -63,7 +63,7 @@ export class Housekeeper {
   }
 
   #isDue(): boolean {
-    return !this.#abort.signal.aborted && isSnapshotDue(this.#weight, this.#head.catalog);
+    return !this.#abort.signal.aborted && isSnapshotDue(this.#weight, this.#head.catalog, this.#archive.tuning);
   }
 
   #startUpkeep(work: Promise<void>): void {

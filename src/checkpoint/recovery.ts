@@ -5,7 +5,6 @@ import { advance, copyCatalog, emptyCatalog } from './catalog.js';
 import { namesOfType } from './names.js';
 import { type Catalog, type LogRecord, type Manifest, type Mark, manifestSchema, markSchema } from './records.js';
 import type { Piece } from './rows.js';
-import { logWeight } from './snapshot-policy.js';
 
 const ATTEMPTS_MAX = 20;
 
@@ -132,7 +131,7 @@ export async function replay(
   const replayed = { catalog, logIndex: snapshot?.logIndex ?? 0, commitsReplayed: 0, logWeight: 0 };
   if (log.next <= replayed.logIndex) throw log.missing(log.next);
   for await (const { index, records, bytes } of log.read(snapshot?.logIndex ?? 1)) {
-    replayed.logWeight += logWeight(bytes);
+    replayed.logWeight += bytes + archive.tuning.entryBytes;
     for (const { header, pieces } of records) {
       if (index === snapshot?.logIndex && header.sequence <= snapshot.catalog.sequence) continue;
       if (header.sequence !== catalog.sequence + 1) {

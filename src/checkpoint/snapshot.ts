@@ -1,10 +1,7 @@
-import { MIB } from '../base/limits.js';
 import type { Archive } from './archive.js';
 import { names } from './names.js';
 import type { Catalog, Manifest } from './records.js';
 import { bytesOfPieces, type Piece } from './rows.js';
-
-const PART_BYTES = 4 * MIB;
 
 /** The live state, as a snapshot reads it. */
 export interface RowSource {
@@ -36,7 +33,7 @@ export async function writeSnapshot(
     for await (const rows of source.rowsOf(state)) {
       signal.throwIfAborted();
       pieces.push({ state, rows });
-      if (bytesOfPieces(pieces) >= PART_BYTES) await writePart();
+      if (bytesOfPieces(pieces) >= archive.tuning.partBytes) await writePart();
     }
   }
   if (pieces.length > 0) await writePart();

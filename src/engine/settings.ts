@@ -1,7 +1,16 @@
 import type { Clock } from '../base/clock.js';
 import { MIB } from '../base/limits.js';
 import type { Logger } from '../base/logger.js';
-import { clockSchema, durationSchema, expecting, loggerSchema, nameSchema, wholeNumber } from '../base/options.js';
+import {
+  clockSchema,
+  durationSchema,
+  expecting,
+  loggerSchema,
+  nameSchema,
+  tuningSchema,
+  wholeNumber,
+} from '../base/options.js';
+import type { Tuning } from '../base/tuning.js';
 import type { Environment } from './environment.js';
 
 /** How a job is run. None of it is stored, so all may change at a restart. */
@@ -18,6 +27,8 @@ export interface RunOptions {
   readonly maxBacklogBytes?: number;
   /** Stored states to drop for good if no step claims them. */
   readonly dropState?: readonly string[];
+  /** @internal */
+  readonly tuning?: Partial<Tuning>;
 }
 
 export interface ContextOptions extends RunOptions {
@@ -30,6 +41,7 @@ export type Settings = Required<ContextOptions> & Environment;
 const sizeSchema = wholeNumber('a whole number of bytes from 1 to 1 GiB', 1, 1024 * MIB);
 
 export const runOptionsShape = {
+  tuning: tuningSchema,
   clock: clockSchema.optional(),
   logger: loggerSchema.optional(),
   stateBackend: expecting<'memory'>("'memory'", (value) => value === 'memory').optional(),
@@ -49,7 +61,9 @@ export function settle(environment: Environment, runner: RunOptions, own: Contex
     stateBackend: 'memory',
     maxBatchBytes: 4 * MIB,
     maxBacklogBytes: 64 * MIB,
+    tuning: {},
     ...environment,
+    random: (own.tuning ?? runner.tuning)?.random ?? environment.random,
     ...runner,
     ...own,
     dropState: [...(runner.dropState ?? []), ...(own.dropState ?? [])],

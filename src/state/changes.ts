@@ -1,4 +1,4 @@
-import { MIB, VALUE_BYTES_MAX } from '../base/limits.js';
+import { VALUE_BYTES_MAX } from '../base/limits.js';
 import { preview } from '../base/text.js';
 import { NONE, Op, RowWriter } from '../checkpoint/rows.js';
 import { ByteWriter, equalBytes } from '../codec/bytes.js';
@@ -7,8 +7,6 @@ import { Unstorable } from '../codec/unstorable.js';
 import { type Drafts, EXISTS, LOADED } from './drafts.js';
 import { KEY_BATCH_SIZE } from './key-batch.js';
 import type { RowTable } from './row-table.js';
-
-const PIECE_BYTES = 1 * MIB;
 
 /** How a state's drafts differ from its committed rows. */
 export interface StateChanges {
@@ -24,7 +22,7 @@ export function explainValue(error: unknown, state: string, key: unknown): unkno
 }
 
 /** Encodes the drafts that differ from their rows. It changes nothing, so a refused value leaves all pending. */
-export function encodeChanges(state: string, drafts: Drafts, rows: RowTable): StateChanges {
+export function encodeChanges(state: string, drafts: Drafts, rows: RowTable, pieceBytes: number): StateChanges {
   const changes: StateChanges = { pieces: [], bytes: 0 };
   if (drafts.count === 0) return changes;
   const out = new RowWriter();
@@ -49,7 +47,7 @@ export function encodeChanges(state: string, drafts: Drafts, rows: RowTable): St
     if (op === Op.delete) out.end(NONE, NONE);
     else out.end(drafts.times[draft]!, drafts.timeouts[draft]!);
     slots.push(slot);
-    if (out.bytes < PIECE_BYTES) continue;
+    if (out.bytes < pieceBytes) continue;
     changes.pieces.push({ rows: out.take(), slots });
     slots = [];
   }

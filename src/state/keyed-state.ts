@@ -153,8 +153,8 @@ export class KeyedState {
   }
 
   /** Encodes and checks what has changed. */
-  prepare(): StateChanges {
-    return encodeChanges(this.name, this.#drafts, this.#rows);
+  prepare(pieceBytes: number): StateChanges {
+    return encodeChanges(this.name, this.#drafts, this.#rows, pieceBytes);
   }
 
   /** Moves prepared changes into the table, and ends the drafts. */

@@ -1,12 +1,10 @@
 import { yieldToEventLoop } from '../base/async.js';
-import { KIB } from '../base/limits.js';
 import { RowReader, RowWriter } from '../checkpoint/rows.js';
 import { Deadlines, deadlineOf, NEVER } from './deadlines.js';
 import { KEY_BATCH_SIZE, type KeyBatch, slotsOfRows } from './key-batch.js';
 import { RowTable } from './row-table.js';
 import type { Pages, Table } from './table.js';
 
-const PAGE_BYTES = 128 * KIB;
 const DUE_KEYS_PER_PAGE = 1024;
 
 /** `stateBackend: 'memory'`: every row is in the row table. */
@@ -15,6 +13,11 @@ export class MemoryTable implements Table {
   /** Built when first asked for, since only then is the default timeout known. */
   #deadlines: Deadlines | undefined;
   #defaultTimeout = NEVER;
+  readonly #pageBytes: number;
+
+  constructor(pageBytes: number) {
+    this.#pageBytes = pageBytes;
+  }
 
   get hasDeadlines(): boolean {
     return this.#deadlines?.isEmpty === false;
@@ -47,7 +50,7 @@ export class MemoryTable implements Table {
     const out = new RowWriter();
     let slot = 0;
     const nextSync = (): Buffer | undefined => {
-      for (; slot < this.rows.slotEnd && out.bytes < PAGE_BYTES; slot++) {
+      for (; slot < this.rows.slotEnd && out.bytes < this.#pageBytes; slot++) {
         if (this.rows.hasValue(slot)) this.rows.write(slot, out);
       }
       return out.bytes > 0 ? out.take() : undefined;

@@ -1,8 +1,8 @@
 import { type Deferred, deferred } from '../base/async.js';
 import type { Clock } from '../base/clock.js';
-import { MIB } from '../base/limits.js';
 import type { Logger } from '../base/logger.js';
 import { preview } from '../base/text.js';
+import { type Tuning, tuned } from '../base/tuning.js';
 import { Archive } from '../checkpoint/archive.js';
 import { CheckpointWriter } from '../checkpoint/checkpoint-writer.js';
 import type { Catalog } from '../checkpoint/records.js';
@@ -20,9 +20,6 @@ import { MemoryBackend } from './memory-backend.js';
 import { encodePositions } from './positions.js';
 import { eachPage } from './table.js';
 
-/** Drafts that hold more than this are moved into the tables before their commit. */
-const DRAFT_BYTES_MAX = 96 * MIB;
-
 /** The kind of a state that holds a user's keys and values. */
 export const KEYED = 'keyed';
 
@@ -30,6 +27,7 @@ export interface StoreOptions {
   readonly readOnly: boolean;
   readonly clock: Clock;
   readonly logger: Logger;
+  readonly tuning?: Partial<Tuning> | undefined;
 }
 
 /** Encoded and checked changes, from `prepare`. */
@@ -75,9 +73,9 @@ export class Store {
     }
   }
 
-  static async open(storage: Storage, { readOnly, clock, logger }: StoreOptions): Promise<Store> {
-    const archive = await Archive.open(storage, readOnly);
-    const backend = new MemoryBackend();
+  static async open(storage: Storage, { readOnly, clock, logger, tuning }: StoreOptions): Promise<Store> {
+    const archive = await Archive.open(storage, readOnly, tuned(tuning));
+    const backend = new MemoryBackend(archive.tuning);
     try {
       const store = new Store(archive, backend, await recover(archive, backend), clock);
       if (readOnly) return store;
@@ -144,7 +142,9 @@ export class Store {
 
   /** Encodes and checks every draft. A refused value throws, and leaves all drafts as they are. */
   prepare(): Prepared {
-    const changes = new Map([...this.#states.values()].map((state) => [state, state.prepare()]));
+    const changes = new Map(
+      [...this.#states.values()].map((state) => [state, state.prepare(this.#archive.tuning.pieceBytes)]),
+    );
     return { changes, isEmpty: !this.#ahead && [...changes.values()].every(({ pieces }) => pieces.length === 0) };
   }
 
@@ -155,7 +155,7 @@ export class Store {
   async relieve(): Promise<void> {
     let draftBytes = 0;
     for (const state of this.#states.values()) draftBytes += state.draftBytes;
-    if (draftBytes < DRAFT_BYTES_MAX) return;
+    if (draftBytes < this.#archive.tuning.draftBytes) return;
     const prepared = this.prepare();
     if (!prepared.isEmpty) this.#ahead ??= deferred();
     this.#stage(prepared);
