@@ -6,6 +6,12 @@ import { environment } from './connectors/environment.js';
 import { FILES, FileSource } from './connectors/files/file-source.js';
 import { Folder } from './connectors/files/folder.js';
 import { SocketReceiver } from './connectors/socket.js';
+import {
+  POSITION,
+  type ReplayableSource,
+  ReplayingSource,
+  replayableSourceSchema,
+} from './connectors/source-stream.js';
 import { Context, type SourceOptions, sourceOptionsShape } from './engine/context.js';
 import type { DStream } from './engine/dstream.js';
 import { ReceiverSource } from './engine/receivers/receiver-source.js';
@@ -87,6 +93,13 @@ export class StreamingContext extends Context {
     checkArgument('The port of socketTextStream()', wholeNumber('a number from 1 to 65535', 1, 65_535), port);
     const { name } = checkOptions('socketTextStream()', sourceOptionsShape, options);
     return this.addSource('socketTextStream', new ReceiverSource(new SocketReceiver(host, port)), name);
+  }
+
+  /** The records of your own source, exactly once: its position commits with the state. */
+  sourceStream<T, P>(source: ReplayableSource<T, P>, options?: SourceOptions): DStream<T> {
+    const checked = checkArgument('The first argument of sourceStream()', replayableSourceSchema, source);
+    const { name } = checkOptions('sourceStream()', sourceOptionsShape, options);
+    return this.addSource('sourceStream', new ReplayingSource(checked), name, POSITION);
   }
 
   /** @internal */

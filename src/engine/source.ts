@@ -1,4 +1,4 @@
-import type { Clock } from '../base/clock.js';
+import { type Clock, sleep } from '../base/clock.js';
 import { KIB } from '../base/limits.js';
 import type { Logger } from '../base/logger.js';
 import type { KeyedState } from '../state/keyed-state.js';
@@ -9,12 +9,22 @@ import type { Emit } from './events.js';
 /** How much input goes through the steps at a time. It is small so that records die young. */
 export const CHUNK_BYTES = 32 * KIB;
 
+/** How long a user's code may take to stop before the job carries on without it. */
+const STOP_MS_MAX = 10_000;
+
+/** Settles as `stopping` does, or rejects when its time is up. */
+export async function withinStopLimit(clock: Clock, stopping: unknown): Promise<void> {
+  const timer = new AbortController();
+  await Promise.race([Promise.resolve(stopping).finally(() => timer.abort()), sleep(clock, STOP_MS_MAX, timer.signal)]);
+  if (!timer.signal.aborted) throw new Error(`it has not ended after ${STOP_MS_MAX / 1000} seconds`);
+}
+
 /**
  * Where records come from. A source either logs them, as blocks under its name, which the batch then takes from the
  * received log, or can read them again, and has `read` and `replay`.
  */
 export interface Source {
-  /** After recovery, and before any batch. */
+  /** After recovery, and before any batch. What it sets in its state is committed before the job has started. */
   open(host: SourceHost): void | Promise<void>;
   /** Begins to receive. A job that runs once never calls it. */
   start?(): void;

@@ -1,16 +1,13 @@
 import { type Backoff, backoffMs } from '../../base/backoff.js';
-import { sleep } from '../../base/clock.js';
 import { MIB } from '../../base/limits.js';
 import { checkArgument, delaySchema } from '../../base/options.js';
 import { formatBytes, preview } from '../../base/text.js';
 import { handled, MillpondError, messageOf } from '../../errors.js';
-import type { Source, SourceHost } from '../source.js';
+import { type Source, type SourceHost, withinStopLimit } from '../source.js';
 import { Intake } from './intake.js';
 import { type Receiver, type Supervisor, supervisors } from './receiver.js';
 
 const RESTART_BACKOFF: Backoff = { firstMs: 200, maxMs: 5000 };
-/** How long `onStop` may take before the job carries on without it. */
-const STOP_MS_MAX = 10_000;
 /** A receiver that stores on with this much held back is not awaiting `store()`, and is stopped for a while. */
 const HELD_BYTES_TO_PAUSE = 16 * MIB;
 /** One that stores on even then is refused. */
@@ -154,14 +151,9 @@ export class ReceiverSource implements Source, Supervisor {
 
   async #callOnStop(message: string | undefined): Promise<void> {
     const { name, clock, emit } = this.#host;
-    const timer = new AbortController();
     // Not at once: the receiver may be in the middle of the call that led here.
-    const stopped = Promise.resolve()
-      .then(() => this.#receiver.onStop?.())
-      .catch((error: unknown) => this.report('its onStop() failed', error))
-      .finally(() => timer.abort());
-    await Promise.race([stopped, sleep(clock, STOP_MS_MAX, timer.signal)]);
-    if (!timer.signal.aborted) this.report(`its onStop() has not ended after ${STOP_MS_MAX / 1000} seconds`, undefined);
+    const stopping = Promise.resolve().then(() => this.#receiver.onStop?.());
+    await withinStopLimit(clock, stopping).catch((error: unknown) => this.report('its onStop() failed', error));
     emit('receiverStopped', { name, message });
   }
 }

@@ -1,0 +1,1 @@
+export type { ReadLimits, ReplayableSource, SourceBatch } from './source-stream.js';

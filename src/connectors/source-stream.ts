@@ -1,0 +1,213 @@
+import { isDeepStrictEqual } from 'node:util';
+import { crc32 } from 'node:zlib';
+import { z } from 'zod';
+import { VALUE_BYTES_MAX } from '../base/limits.js';
+import { expecting, hasMethods } from '../base/options.js';
+import { preview } from '../base/text.js';
+import { copyValue } from '../codec/copy.js';
+import { decodeValue } from '../codec/decode.js';
+import { encodeValue } from '../codec/encode.js';
+import { Unstorable } from '../codec/unstorable.js';
+import { type Push, type Source, type SourceHost, type SourceRead, withinStopLimit } from '../engine/source.js';
+import { MillpondError, messageOf } from '../errors.js';
+
+type Awaitable<T> = T | Promise<T>;
+
+/**
+ * Input that can be read again from a position, such as a table by its ids. Positions and records are values that
+ * state could hold. The job keeps the position, so the source need remember nothing.
+ */
+export interface ReplayableSource<T, P> {
+  /** At each start, before any other call. */
+  open?(): unknown;
+  /** Where to begin. Only the job's first start asks, so "the latest" is fixed once and downtime loses nothing. */
+  initialPosition(): Awaitable<P>;
+  /** Where the input ends now. A job that runs once asks at its start, and passes the answer to `read`. */
+  endPosition?(): Awaitable<P>;
+  /** The next batch's records. It returns what is there, without waiting for more. */
+  read(from: P, limits: ReadLimits<P>): Awaitable<SourceBatch<T, P>>;
+  /** After a crash: the very records of the `read` that went from `from` to `until`. */
+  replay(from: P, until: P): Awaitable<readonly T[]>;
+  /** All before `position` is committed, and is never asked for again. A position may be told twice, or passed over. */
+  acknowledge?(position: P): unknown;
+  /** When the job stops, after the last `acknowledge`. */
+  close?(): unknown;
+}
+
+export interface ReadLimits<P> {
+  /** About how much to return at most: the job's `maxBatchBytes`. */
+  readonly maxBytes: number;
+  /** In a job that runs once, what `endPosition` said. Read no further. */
+  readonly end?: P;
+  /** Aborts when the job no longer waits for the answer. */
+  readonly signal: AbortSignal;
+}
+
+export interface SourceBatch<T, P> {
+  readonly records: readonly T[];
+  /** The position after them. */
+  readonly until: P;
+  /** True if a limit left records behind. The next batch then follows at once, and no key times out meanwhile. */
+  readonly hasMore?: boolean;
+}
+
+export const replayableSourceSchema = expecting<ReplayableSource<unknown, unknown>>(
+  'an object with the methods initialPosition, read and replay',
+  (value) => hasMethods(value, 'initialPosition', 'read', 'replay'),
+);
+
+/** The kind of state that holds the position, under its one key. */
+export const POSITION = 'position';
+
+const CHUNK_RECORDS = 1024;
+
+const rangeSchema = z.object({ from: z.unknown(), until: z.unknown(), checksum: z.number() });
+
+/** `sourceStream`: a plan holds two positions and a checksum of the records between them. */
+export class ReplayingSource implements Source {
+  readonly #source: ReplayableSource<unknown, unknown>;
+  readonly #stopped = new AbortController();
+  #host!: SourceHost;
+  /** As bytes, so that a source which changes a position in place cannot change ours. */
+  #position!: Buffer;
+  #end: unknown;
+  #committed: Buffer | undefined;
+  #acknowledged: Buffer | undefined;
+  #acknowledging: Promise<void> = Promise.resolve();
+
+  constructor(source: ReplayableSource<unknown, unknown>) {
+    this.#source = source;
+  }
+
+  async open(host: SourceHost): Promise<void> {
+    this.#host = host;
+    const state = host.state!;
+    try {
+      await this.#call('open', () => this.#source.open?.());
+      if (host.once) this.#end = await this.#call('endPosition', () => this.#source.endPosition?.());
+      if (state.size === 0) {
+        return this.#moveTo(await this.#call('initialPosition', () => this.#source.initialPosition()));
+      }
+      this.#position = this.#encode('position', state.get(state.open(POSITION)));
+      // A crash may have come between the last commit and its acknowledgement.
+      this.committed();
+    } catch (error) {
+      await this.stop();
+      throw error;
+    }
+  }
+
+  async read(push: Push, maxBytes: number): Promise<SourceRead> {
+    const { signal } = this.#stopped;
+    if (signal.aborted) return { range: undefined, cut: false };
+    const before = this.#position;
+    const limits = { maxBytes, end: this.#end, signal };
+    const batch = await this.#call('read', () => this.#source.read(decodeValue(before), limits));
+    signal.throwIfAborted();
+    if (!Array.isArray(batch?.records) || !('until' in batch)) {
+      throw this.#misuse(`read() returned ${preview(batch)}. Return { records, until }`);
+    }
+    const [from, until] = [decodeValue(before), decodeValue(this.#encode('position', batch.until))];
+    if (isDeepStrictEqual(from, until)) {
+      if (batch.records.length === 0) return { range: undefined, cut: false };
+      throw this.#misuse(`read() returned records, but stayed at ${preview(from)}. Return the position after them`);
+    }
+    const checksum = this.#checksum(batch.records);
+    await this.#take(batch.records, until, push);
+    return { range: { from, until, checksum }, cut: batch.hasMore === true };
+  }
+
+  async replay(push: Push, range: unknown): Promise<void> {
+    const { from, until, checksum } = rangeSchema.parse(range);
+    const records = await this.#call('replay', () => this.#source.replay(copyValue(from), copyValue(until)));
+    this.#stopped.signal.throwIfAborted();
+    if (!Array.isArray(records)) throw this.#misuse(`replay() returned ${preview(records)}. Return an array`);
+    if (this.#checksum(records) !== checksum) {
+      throw new MillpondError(
+        'INPUT_CHANGED',
+        `The unfinished batch read ${this.#host.name} from ${preview(from)} to ${preview(until)}, and replay() now gives other records. Its outputs may have seen the first ones, so it must run on the same input. Make replay() return them, then start again.`,
+      );
+    }
+    await this.#take(records, until, push);
+  }
+
+  /** One acknowledgement at a time, beside the batches. One that fails is made up for after the next commit. */
+  committed(): void {
+    if (!this.#source.acknowledge || this.#stopped.signal.aborted) return;
+    const isQueued = this.#committed !== undefined;
+    this.#committed = this.#position;
+    if (isQueued) return;
+    this.#acknowledging = this.#acknowledging.then(async () => {
+      const position = this.#committed!;
+      this.#committed = undefined;
+      if (position === this.#acknowledged) return;
+      await this.#tolerate('acknowledge', async () => {
+        await this.#source.acknowledge!(decodeValue(position));
+        this.#acknowledged = position;
+      });
+    });
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped.abort();
+    await this.#tolerate('acknowledge', () => withinStopLimit(this.#host.clock, this.#acknowledging));
+    await this.#tolerate('close', () => withinStopLimit(this.#host.clock, this.#source.close?.()));
+  }
+
+  async #take(records: readonly unknown[], until: unknown, push: Push): Promise<void> {
+    for (let start = 0; start < records.length; start += CHUNK_RECORDS) {
+      await push(records.slice(start, start + CHUNK_RECORDS));
+    }
+    this.#moveTo(until);
+  }
+
+  #moveTo(position: unknown): void {
+    const state = this.#host.state!;
+    this.#position = this.#encode('position', position);
+    state.set(state.open(POSITION), decodeValue(this.#position));
+  }
+
+  /** Taken before any step can change a record. */
+  #checksum(records: readonly unknown[]): number {
+    let checksum = 0;
+    for (let start = 0; start < records.length; start += CHUNK_RECORDS) {
+      checksum = crc32(this.#encode('records', records.slice(start, start + CHUNK_RECORDS)), checksum);
+    }
+    return checksum;
+  }
+
+  #encode(what: 'position' | 'records', value: unknown): Buffer {
+    try {
+      return encodeValue(value, what === 'position' ? VALUE_BYTES_MAX : undefined);
+    } catch (error) {
+      if (!(error instanceof Unstorable)) throw error;
+      throw error.explain(`What ${this.#host.name} gave as its ${what}`, what, 'INVALID_VALUE');
+    }
+  }
+
+  async #call<R>(method: string, call: () => Awaitable<R>): Promise<R> {
+    try {
+      return await call();
+    } catch (error) {
+      if (error instanceof MillpondError) throw error;
+      throw new MillpondError(
+        'SOURCE_FAILED',
+        `The source ${this.#host.name} failed in ${method}(): ${messageOf(error)}. The last commit is intact: start again, and the job carries on from its position.`,
+        { cause: error },
+      );
+    }
+  }
+
+  async #tolerate(method: string, call: () => unknown): Promise<void> {
+    const { name, logger } = this.#host;
+    try {
+      await call();
+    } catch (error) {
+      logger.warn({ source: name }, `The source ${name} failed in ${method}(): ${messageOf(error)}.`);
+    }
+  }
+
+  #misuse(problem: string): MillpondError {
+    return new MillpondError('INVALID_JOB', `In the source ${this.#host.name}, ${problem}.`);
+  }
+}
