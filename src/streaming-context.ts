@@ -5,16 +5,16 @@ import { preview } from './base/text.js';
 import { environment } from './connectors/environment.js';
 import { FILES, FileSource } from './connectors/files/file-source.js';
 import { Folder } from './connectors/files/folder.js';
-import { SocketReceiver } from './connectors/socket.js';
+import { type SocketOptions, SocketSource } from './connectors/socket.js';
 import {
   POSITION,
   type ReplayableSource,
   ReplayingSource,
   replayableSourceSchema,
 } from './connectors/source-stream.js';
+import { onBadRecordSchema } from './engine/bad-records.js';
 import { Context, type SourceOptions, sourceOptionsShape } from './engine/context.js';
 import type { DStream } from './engine/dstream.js';
-import { ReceiverSource } from './engine/receivers/receiver-source.js';
 import { type ContextOptions, type RunOptions, runOptionsShape } from './engine/settings.js';
 import { MillpondError } from './errors.js';
 import { type Location, resolveLocation } from './storage/location.js';
@@ -88,11 +88,12 @@ export class StreamingContext extends Context {
   }
 
   /** The lines that a TCP server sends, through the write-ahead log. It connects again when the connection ends. */
-  socketTextStream(host: string, port: number, options?: SourceOptions): DStream<string> {
+  socketTextStream(host: string, port: number, options?: SocketOptions): DStream<string> {
     checkArgument('The host of socketTextStream()', textSchema, host);
     checkArgument('The port of socketTextStream()', wholeNumber('a number from 1 to 65535', 1, 65_535), port);
-    const { name } = checkOptions('socketTextStream()', sourceOptionsShape, options);
-    return this.addSource('socketTextStream', new ReceiverSource(new SocketReceiver(host, port)), name);
+    const shape = { ...sourceOptionsShape, onBadRecord: onBadRecordSchema.default('skip') };
+    const { name, onBadRecord } = checkOptions('socketTextStream()', shape, options);
+    return this.addSource('socketTextStream', new SocketSource(host, port, onBadRecord), name);
   }
 
   /** The records of your own source, exactly once: its position commits with the state. */

@@ -1,1 +1,2 @@
+export type { SocketOptions } from './socket.js';
 export type { ReadLimits, ReplayableSource, SourceBatch } from './source-stream.js';

@@ -1,74 +1,104 @@
-import { isAscii, isUtf8 } from 'node:buffer';
-import { RECORD_BYTES_MAX } from '../base/limits.js';
+import { z } from 'zod';
+import { KIB, RECORD_BYTES_MAX } from '../base/limits.js';
 import { formatBytes } from '../base/text.js';
+import { CR, decodeLossy, type Encoding, LF, UTF8 } from './encodings.js';
 
-const LF = 0x0a;
-const CR = 0x0d;
 /** Leaves room for what the log adds to a record. */
 export const LINE_BYTES_MAX = RECORD_BYTES_MAX - 16;
+/** How much of an overlong line is shown to `onBadRecord`. */
+const SHOWN_BYTES = 1 * KIB;
 
 /** A line that cannot be a record. `problem` completes "the line ...". */
 export interface BadLine {
   /** Counted from 1. */
   readonly line: number;
   readonly problem: string;
-  readonly code: 'BAD_RECORD' | 'LIMIT_EXCEEDED';
+  readonly kind: 'encoding' | 'length' | 'syntax';
+  /** As much of it as could be read. */
+  readonly text: string;
+}
+
+export function codeOf({ kind }: BadLine): 'BAD_RECORD' | 'LIMIT_EXCEEDED' {
+  return kind === 'length' ? 'LIMIT_EXCEEDED' : 'BAD_RECORD';
 }
 
 /** Where reading carries on, after lines that were read earlier. */
-export interface LinePosition {
-  readonly lines: number;
-  /** The last byte read, which tells whether a line end that comes next belongs to the line before. */
-  readonly lastByte: number | undefined;
-}
+export const linePositionSchema = z.object({
+  lines: z.number(),
+  /** The last unit read, which tells whether a line end that comes next belongs to the line before. */
+  lastByte: z.number().optional(),
+  /** Set while the rest of an overlong line is being dropped. */
+  isSkipping: z.boolean().optional(),
+});
+export type LinePosition = z.infer<typeof linePositionSchema>;
 
 /** The length of the complete lines at the start of `bytes`. */
-export function completeLength(bytes: Buffer): number {
-  const end = bytes.lastIndexOf(LF) + 1;
-  return end + bytes.subarray(end).lastIndexOf(CR) + 1;
+export function completeLength(bytes: Buffer, encoding: Encoding): number {
+  const marks = encoding.marks(bytes);
+  const end = marks.lastIndexOf(LF) + 1;
+  return (end + marks.subarray(end).lastIndexOf(CR) + 1) * encoding.unitBytes;
 }
 
 /** The length of the first line with its line end, or 0 if it has none. */
-export function firstLineLength(bytes: Buffer): number {
-  const lf = bytes.indexOf(LF);
-  const cr = bytes.subarray(0, lf < 0 ? bytes.length : lf).indexOf(CR);
-  return (cr < 0 || cr + 1 === lf ? lf : cr) + 1;
+export function firstLineLength(bytes: Buffer, encoding: Encoding): number {
+  const marks = encoding.marks(bytes);
+  const lf = marks.indexOf(LF);
+  const cr = marks.subarray(0, lf < 0 ? marks.length : lf).indexOf(CR);
+  return ((cr < 0 || cr + 1 === lf ? lf : cr) + 1) * encoding.unitBytes;
 }
 
-/** The one way from bytes to lines: UTF-8, ended by LF, CRLF or CR. It holds at most one line. */
+/** The length of `bytes`, which are complete lines, without the last `count` of them. */
+export function lengthWithout(count: number, bytes: Buffer, encoding: Encoding): number {
+  const marks = encoding.marks(bytes);
+  let end = marks.length;
+  for (let left = count; left > 0; left--) {
+    end -= marks[end - 1] === LF && marks[end - 2] === CR ? 2 : 1;
+    while (end > 0 && marks[end - 1] !== LF && marks[end - 1] !== CR) end--;
+  }
+  return end * encoding.unitBytes;
+}
+
+/** The one way from bytes to lines, which end in LF, CRLF or CR. It holds at most one line. */
 export class LineReader {
-  /** The lines so far, bad ones included. */
-  lines: number;
   readonly #onBadLine: (bad: BadLine) => void;
+  readonly #encoding: Encoding;
+  /** The lines so far, bad ones included. */
+  #lines: number;
   #lastByte: number | undefined;
+  #isSkipping: boolean;
   #partial: Buffer[] = [];
   #partialBytes = 0;
-  /** Set while the rest of an overlong line is being dropped. */
-  #isSkipping = false;
 
   /** If `onBadLine` returns, the line is left out. */
-  constructor(onBadLine: (bad: BadLine) => void, position: LinePosition = { lines: 0, lastByte: undefined }) {
+  constructor(onBadLine: (bad: BadLine) => void, position: LinePosition = { lines: 0 }, encoding = UTF8) {
     this.#onBadLine = onBadLine;
-    this.lines = position.lines;
+    this.#encoding = encoding;
+    this.#lines = position.lines;
     this.#lastByte = position.lastByte;
+    this.#isSkipping = position.isSkipping ?? false;
   }
 
-  /** The lines that `chunk` completes. */
+  get position(): LinePosition {
+    return { lines: this.#lines, lastByte: this.#lastByte, isSkipping: this.#isSkipping };
+  }
+
+  /** The lines that `chunk` completes. Only the last chunk may end within a unit of the encoding. */
   push(chunk: Buffer): string[] {
     let bytes = this.#afterOldLineEnd(chunk);
-    const first = firstLineLength(bytes);
+    const first = firstLineLength(bytes, this.#encoding);
     if (!this.#isSkipping && this.#partialBytes + (first || bytes.length) > LINE_BYTES_MAX) {
       const problem = `is longer than the limit of ${formatBytes(RECORD_BYTES_MAX)}`;
-      this.#takePartial();
+      const text = decodeLossy(this.#encoding, Buffer.concat([...this.#partial.splice(0), bytes], SHOWN_BYTES));
+      this.#partialBytes = 0;
       this.#isSkipping = true;
-      this.#onBadLine({ line: ++this.lines, problem, code: 'LIMIT_EXCEEDED' });
+      this.#onBadLine({ line: ++this.#lines, problem, kind: 'length', text });
     }
     if (this.#isSkipping) {
       if (first === 0) return [];
       this.#isSkipping = false;
       bytes = bytes.subarray(first);
     }
-    const end = completeLength(bytes);
+    const end = completeLength(bytes, this.#encoding);
     const lines = end === 0 ? [] : this.#split(this.#takePartial(bytes.subarray(0, end)));
     if (end < bytes.length) {
       // A copy, since the caller may reuse its buffer.
@@ -88,14 +118,16 @@ export class LineReader {
 
   /** Drops the LF of a CRLF that was cut in two, or the late line end of a line that was taken without one. */
   #afterOldLineEnd(chunk: Buffer): Buffer {
+    const { marks, unitBytes } = this.#encoding;
     let start = 0;
     const last = this.#lastByte;
     if (last !== undefined && last !== LF && this.#partialBytes === 0 && !this.#isSkipping) {
-      if (last !== CR && chunk[0] === CR) start++;
-      if (chunk[start] === LF) start++;
+      const next = marks(chunk.subarray(0, 2 * unitBytes));
+      if (last !== CR && next[0] === CR) start++;
+      if (next[start] === LF) start++;
     }
-    this.#lastByte = chunk.at(-1) ?? last;
-    return chunk.subarray(start);
+    this.#lastByte = marks(chunk.subarray(-unitBytes))[0] ?? last;
+    return chunk.subarray(start * unitBytes);
   }
 
   #takePartial(rest: Buffer = Buffer.alloc(0)): Buffer {
@@ -105,23 +137,33 @@ export class LineReader {
   }
 
   #split(bytes: Buffer): string[] {
-    const ascii = isAscii(bytes);
-    if (!ascii && !isUtf8(bytes)) return this.#splitAroundBadLines(bytes);
-    let text = bytes.toString(ascii ? 'latin1' : 'utf8');
-    if (this.lines === 0 && text.startsWith('\ufeff')) text = text.slice(1);
-    const lines = text.split(bytes.includes(CR) ? /\r\n?|\n/ : '\n');
+    const text = this.#encoding.decode(bytes);
+    return text === undefined ? this.#splitAroundBadLines(bytes) : this.#splitText(text);
+  }
+
+  #splitText(whole: string): string[] {
+    const text = this.#lines === 0 && whole.startsWith('\ufeff') ? whole.slice(1) : whole;
+    const lines = text.split(text.includes('\r') ? /\r\n?|\n/ : '\n');
     if (lines.at(-1) === '') lines.pop();
-    this.lines += lines.length;
+    this.#lines += lines.length;
     return lines;
   }
 
   #splitAroundBadLines(bytes: Buffer): string[] {
+    const encoding = this.#encoding;
+    const marks = encoding.marks(bytes);
+    const problem = `is not valid ${encoding.name.toUpperCase()}`;
     const lines: string[] = [];
-    for (let rest = bytes; rest.length > 0; ) {
-      const line = rest.subarray(0, firstLineLength(rest) || rest.length);
-      if (isUtf8(line)) lines.push(...this.#split(line));
-      else this.#onBadLine({ line: ++this.lines, problem: 'is not valid UTF-8', code: 'BAD_RECORD' });
-      rest = rest.subarray(line.length);
+    for (let start = 0; start < bytes.length; ) {
+      const length = firstLineLength(marks.subarray(start / encoding.unitBytes), UTF8) * encoding.unitBytes;
+      const line = bytes.subarray(start, length > 0 ? start + length : undefined);
+      const text = encoding.decode(line);
+      if (text !== undefined) lines.push(...this.#splitText(text));
+      else {
+        const [lossy = ''] = this.#splitText(decodeLossy(encoding, line));
+        this.#onBadLine({ line: this.#lines, problem, kind: 'encoding', text: lossy });
+      }
+      start += line.length;
     }
     return lines;
   }

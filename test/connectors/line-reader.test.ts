@@ -1,10 +1,10 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { LineReader } from '../../src/connectors/line-reader.js';
+import { codeOf, LineReader } from '../../src/connectors/line-reader.js';
 
 function readAll(chunks, position) {
   const bad = [];
-  const reader = new LineReader(({ line, code }) => bad.push([line, code]), position);
+  const reader = new LineReader((line) => bad.push([line.line, codeOf(line)]), position);
   return { lines: [...chunks.flatMap((chunk) => reader.push(Buffer.from(chunk))), ...reader.end()], bad };
 }
 

@@ -3,7 +3,8 @@ import { MIB } from '../../base/limits.js';
 import { preview } from '../../base/text.js';
 import { CHUNK_BYTES, type Push } from '../../engine/source.js';
 import { MillpondError } from '../../errors.js';
-import { completeLength, firstLineLength, LINE_BYTES_MAX, LineReader } from '../line-reader.js';
+import { UTF8 } from '../encodings.js';
+import { codeOf, completeLength, firstLineLength, LINE_BYTES_MAX, LineReader } from '../line-reader.js';
 import type { OpenFile } from './folder.js';
 
 /** Whole lines of one file, as a batch's plan names them. */
@@ -29,13 +30,13 @@ export async function readLines(
   until: number,
 ): Promise<{ bytes: Buffer; isUnfinished: boolean }> {
   const parts = [await file.read(from, until)];
-  const complete = completeLength(parts[0]!);
+  const complete = completeLength(parts[0]!, UTF8);
   if (complete > 0) return { bytes: parts[0]!.subarray(0, complete), isUnfinished: false };
   let offset = from + parts[0]!.length;
   // Past the limit there is no need to find the end: the line reader refuses it.
   for (let step = CHUNK_BYTES; offset - from <= LINE_BYTES_MAX; step = Math.min(2 * step, MIB)) {
     const more = await file.read(offset, Math.max(offset, Math.min(offset + step, file.status.size)));
-    const length = firstLineLength(more);
+    const length = firstLineLength(more, UTF8);
     parts.push(length > 0 ? more.subarray(0, length) : more);
     if (length > 0 || more.length === 0) return { bytes: Buffer.concat(parts), isUnfinished: length === 0 };
     offset += more.length;
@@ -58,12 +59,12 @@ export async function pushLines(path: string, range: FileRange, bytes: Buffer, p
   }
   const position = { lines: range.lines, lastByte: range.lastByte };
   const reader = new LineReader(
-    ({ line, problem, code }) => refuse(`Line ${line} of ${preview(path)} ${problem}`, code),
+    (bad) => refuse(`Line ${bad.line} of ${preview(path)} ${bad.problem}`, codeOf(bad)),
     position,
   );
   for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
     await push(reader.push(bytes.subarray(start, start + CHUNK_BYTES)));
   }
   await push(reader.end());
-  return reader.lines;
+  return reader.position.lines;
 }

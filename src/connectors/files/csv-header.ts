@@ -1,0 +1,133 @@
+/** Finds a table's delimiter and header in its first lines. */
+import { z } from 'zod';
+import { BadFile, ENCODING_ADVICE } from './bad-input.js';
+import { cellsOf, type Dialect, isBlank, type Row, RowFramer } from './csv-rows.js';
+
+/** If two fit equally, the earlier wins: text holds commas more often than tabs. */
+const DELIMITERS = ['\t', ';', ',', '|'];
+/** How many rows may stand above the header. */
+const TITLE_ROWS_MAX = 20;
+
+export const tableSchema = z.object({
+  delimiter: z.string(),
+  trims: z.boolean(),
+  headerLine: z.number(),
+  columns: z.array(z.string()),
+});
+export type Table = z.infer<typeof tableSchema>;
+
+export interface TableOptions {
+  /** For CSV: the character between cells. By default a comma, semicolon, tab or `|`, whichever fits the file. */
+  readonly delimiter?: string;
+  /** For CSV: the line that names the columns, from 1. By default the first below any title. */
+  readonly headerLine?: number;
+}
+
+/** A row that is not empty. */
+interface Sample extends Row {
+  readonly cells: string[];
+  /** The cells up to the last that is filled. */
+  readonly filled: number;
+  readonly followsGap: boolean;
+}
+
+/** `undefined` until `lines` hold a row below the header, since a title alone would pass for one. */
+export function findTable(lines: readonly Row[], isLast: boolean, options: TableOptions): Table | undefined {
+  // Excel's way to name the delimiter.
+  const named = /^"?sep=(.)"?[,;\t]*$/i.exec(lines[0]?.text ?? '')?.[1];
+  const body = lines.slice(options.headerLine ? options.headerLine - 1 : named ? 1 : 0);
+  const given = options.delimiter ?? named;
+  const fits = (given ? [given] : DELIMITERS).flatMap((delimiter) => {
+    const read = (trims: boolean): Fit | undefined => fit(body, isLast, { delimiter, trims }, !options.headerLine);
+    const padded = read(true);
+    return (padded && isPadded(padded.header, delimiter) ? padded : read(false)) ?? [];
+  });
+  const wide = fits.filter(({ header }) => header.cells.length > 1);
+  const best =
+    wide.sort((a, b) => b.agreeing - a.agreeing || b.header.filled - a.header.filled)[0] ??
+    fits.find(({ dialect }) => dialect.delimiter === (given ?? ','));
+  if (!best?.hasRows) return undefined;
+  const { header, dialect } = best;
+  if (header.bad) {
+    const advice = header.bad.kind === 'encoding' ? ENCODING_ADVICE : 'Mend it';
+    throw new BadFile(`has a header, on line ${header.line}, that ${header.bad.problem}. ${advice}`);
+  }
+  return { ...dialect, headerLine: header.line, columns: columnNames(header.cells.slice(0, header.filled)) };
+}
+
+interface Fit {
+  readonly dialect: Dialect;
+  readonly header: Sample;
+  readonly hasRows: boolean;
+  /** How many rows have the header's width. */
+  readonly agreeing: number;
+}
+
+function fit(lines: readonly Row[], isLast: boolean, dialect: Dialect, skipsTitle: boolean): Fit | undefined {
+  const rows = new RowFramer(dialect).push(lines, isLast);
+  const samples: Sample[] = [];
+  let followsGap = false;
+  for (const [rank, cells = [rows[rank]!.text]] of cellsOf(rows, dialect).entries()) {
+    const filled = cells.findLastIndex((cell) => !isBlank(cell)) + 1;
+    if (filled > 0) samples.push({ ...rows[rank]!, cells, filled, followsGap });
+    followsGap = filled === 0;
+  }
+  const [header, ...below] = samples.slice(skipsTitle ? titleRows(samples, dialect.delimiter) : 0);
+  if (!header) return undefined;
+  const agreeing = below.filter(({ cells, filled }) => cells.length >= header.filled && filled <= header.filled).length;
+  return { dialect, header, hasRows: below.length > 0, agreeing };
+}
+
+/**
+ * A row is passed over only on evidence, since a header taken for a title would cost a record in silence, whereas a
+ * title taken for the header stops the job at the next row.
+ */
+function titleRows(rows: readonly Sample[], delimiter: string): number {
+  const width = commonest(rows.map(({ cells }) => cells.length));
+  const isTitle = (row: Sample, header: Sample): boolean => {
+    const isProse = row.text.startsWith('#') || (row.text.includes(`${delimiter} `) && !isPadded(header, delimiter));
+    if (row.filled === 1 || (isProse && row.cells.length !== width)) return true;
+    const isSetOff = header.followsGap && !header.cells.slice(0, header.filled).some(isNumber);
+    if (!isSetOff || !(isProse || row.filled < header.filled)) return false;
+    // A row of the table's width may be the header, unless the numbers further down show that the later one is.
+    return row.cells.length !== width || rows.slice(rows.indexOf(header)).some(({ cells }) => cells.some(isNumber));
+  };
+  const isHeader = (row: Sample, rank: number): boolean =>
+    row.cells.length === width &&
+    row.filled > 1 &&
+    !row.cells.every(isNumber) &&
+    rows.slice(0, rank).every((above) => isTitle(above, row));
+  return Math.max(0, rows.slice(0, TITLE_ROWS_MAX + 1).findLastIndex(isHeader));
+}
+
+/** Or a date or a time. */
+function isNumber(cell: string): boolean {
+  return /\d/.test(cell) && !/[^\d.,:/ +-]/.test(cell);
+}
+
+/** Whether a space follows each delimiter. */
+function isPadded({ text }: Row, delimiter: string): boolean {
+  const rest = text
+    .replace(/"[^"]*"/g, '"')
+    .split(delimiter)
+    .slice(1);
+  return rest.some((cell) => cell !== '') && rest.every((cell) => cell === '' || cell.startsWith(' '));
+}
+
+/** Of two that are as common, the larger. */
+function commonest(numbers: readonly number[]): number | undefined {
+  const counts = new Map<number, number>();
+  for (const number of numbers) counts.set(number, (counts.get(number) ?? 0) + 1);
+  return [...counts].sort(([a, countA], [b, countB]) => countB - countA || b - a)[0]?.[0];
+}
+
+/** No cell is lost: a column without a name is `_c` and its index, as in Spark, and a repeated name gets its index. */
+function columnNames(cells: readonly string[]): string[] {
+  const names = new Set<string>();
+  for (const [index, cell] of cells.entries()) {
+    let name = cell.trim() || `_c${index}`;
+    while (names.has(name)) name += `_${index}`;
+    names.add(name);
+  }
+  return [...names];
+}
