@@ -1,44 +1,104 @@
 import { yieldToEventLoop } from '../base/async.js';
+import { asMillpondError } from '../errors.js';
 import type { KeyedState } from '../state/keyed-state.js';
 import type { Store } from '../state/store.js';
 import type { Counters } from './counters.js';
+import type { Emit, OutputResult } from './events.js';
 import type { Node } from './graph.js';
+import type { Plan } from './job-records.js';
+import { NEXT_PARTITION } from './operators.js';
+import type { Settings } from './settings.js';
 import type { Push } from './source.js';
 import type { Batch, Outlet, Step, StepRun } from './step.js';
 
 /** Chunks between turns of the event loop: a few milliseconds of work. */
 const PAUSES_PER_TURN = 8;
 
+export interface BatchParts {
+  readonly store: Store;
+  readonly nodes: readonly Node[];
+  readonly settings: Settings;
+  readonly emit: Emit;
+  readonly counters: Counters;
+  /** Aborts when the job gives up the batch in flight. */
+  readonly signal: AbortSignal;
+}
+
+/** A step that takes another's records, and which of its parents that other is. */
+interface Consumer {
+  readonly run: StepRun;
+  readonly side: number;
+}
+
 /** The graph at work on one batch: records go in at the sources, in chunks, and through every step once. */
 export class BatchRun implements Batch {
   readonly time: number;
+  readonly replayed: boolean;
+  readonly signal: AbortSignal;
   readonly counters: Counters;
-  cut = false;
   /** How many records each source has given. */
   readonly inputs = new Map<string, number>();
-  hasSeeded = false;
+  mustRecord = false;
   holdsExpiry = false;
+  readonly #plan: Plan;
+  readonly #origin: number;
+  readonly #parts: BatchParts;
   readonly #store: Store;
-  readonly #signal: AbortSignal;
   readonly #names = new Map<Step, string>();
   readonly #outlets = new Map<Step, Outlet>();
-  readonly #runs: StepRun[] = [];
+  /** A step whose parents have no batch at this time has no run. */
+  readonly #runs = new Map<Step, StepRun>();
   #pauses = 0;
 
-  constructor(time: number, nodes: readonly Node[], store: Store, signal: AbortSignal, counters: Counters) {
-    this.counters = counters;
-    this.time = time;
-    this.#store = store;
-    this.#signal = signal;
-    const consumers = new Map<Step, StepRun[]>();
-    for (const { step, name } of nodes) {
+  constructor(plan: Plan, replayed: boolean, origin: number, parts: BatchParts) {
+    this.time = plan.time;
+    this.replayed = replayed;
+    this.signal = parts.signal;
+    this.counters = parts.counters;
+    this.#plan = plan;
+    this.#origin = origin;
+    this.#parts = parts;
+    this.#store = parts.store;
+    const consumersOf = new Map<Step, Consumer[]>();
+    for (const { step, name } of parts.nodes) {
+      if (!step.source && !step.parents.some((parent) => consumersOf.has(parent))) continue;
+      const consumers: Consumer[] = [];
+      if (step.slide === undefined || this.isSlide(step.slide)) consumersOf.set(step, consumers);
       this.#names.set(step, name);
-      consumers.set(step, []);
-      this.#outlets.set(step, this.#outletTo(consumers.get(step)!));
+      this.#outlets.set(step, this.#outletTo(consumers));
       const run = step.begin(this, name, this.#outlets.get(step)!);
-      for (const parent of step.parents) consumers.get(parent)!.push(run);
-      this.#runs.push(run);
+      for (const [side, parent] of step.parents.entries()) consumersOf.get(parent)?.push({ run, side });
+      this.#runs.set(step, run);
     }
+  }
+
+  get cut(): boolean {
+    return this.#plan.cut;
+  }
+
+  get hasInput(): boolean {
+    const { ranges, received } = this.#plan;
+    return ranges.size > 0 || received.until > received.from;
+  }
+
+  get hasOutputDue(): boolean {
+    return [...this.#runs.keys()].some((step) => step.isOutput);
+  }
+
+  isSlide(slide: number): boolean {
+    return (this.time - this.#origin) % slide === 0;
+  }
+
+  record(): void {
+    this.mustRecord = true;
+  }
+
+  note(fact: string): void {
+    this.#plan.notes = [...(this.#plan.notes ?? []), fact];
+  }
+
+  hasNote(fact: string): boolean {
+    return this.#plan.notes?.includes(fact) ?? false;
   }
 
   stateOf(step: Step): KeyedState {
@@ -47,7 +107,7 @@ export class BatchRun implements Batch {
 
   seeds(step: Step): boolean {
     const isNew = !this.#store.catalog.states.has(this.#names.get(step)!);
-    this.hasSeeded ||= isNew;
+    this.mustRecord ||= isNew;
     return isNew;
   }
 
@@ -57,7 +117,7 @@ export class BatchRun implements Batch {
 
   async pause(): Promise<void> {
     if (++this.#pauses % PAUSES_PER_TURN === 0) await yieldToEventLoop();
-    this.#signal.throwIfAborted();
+    this.signal.throwIfAborted();
     await this.#store.relieve();
   }
 
@@ -72,29 +132,49 @@ export class BatchRun implements Batch {
   }
 
   async start(): Promise<void> {
-    for (const run of this.#runs) await run.start?.();
+    for (const run of this.#runs.values()) await run.start?.();
   }
 
   /** Parents come first in the graph, so each step finishes when it has had all its input. */
   async finish(): Promise<void> {
-    for (const run of this.#runs) await run.finish?.();
+    for (const run of this.#runs.values()) await run.finish?.();
   }
 
   async deliver(idle: boolean): Promise<void> {
-    for (const run of this.#runs) {
-      this.#signal.throwIfAborted();
-      await run.deliver?.(idle);
+    const { nodes, emit, settings } = this.#parts;
+    for (const [id, { step, name }] of nodes.filter((node) => node.step.isOutput).entries()) {
+      const run = this.#runs.get(step);
+      if (!run) continue;
+      this.signal.throwIfAborted();
+      const info = { time: this.time, id, name };
+      const startedAt = settings.clock.now();
+      let failure: Pick<OutputResult, 'error' | 'failureReason'> = {};
+      emit('outputOperationStarted', info);
+      try {
+        await run.deliver!(idle);
+      } catch (cause) {
+        const error = asMillpondError(cause);
+        failure = { error, failureReason: error.message };
+        throw error;
+      } finally {
+        emit('outputOperationCompleted', {
+          ...info,
+          durationMs: Math.max(0, settings.clock.now() - startedAt),
+          ...failure,
+        });
+      }
     }
   }
 
-  #outletTo(consumers: readonly StepRun[]): Outlet {
+  #outletTo(consumers: readonly Consumer[]): Outlet {
     return {
       async push(records) {
-        if (records.length > 0) for (const consumer of consumers) await consumer.push?.(records);
+        if (records.length === 0 && records !== NEXT_PARTITION) return;
+        for (const { run, side } of consumers) await run.push?.(records, side);
       },
       pushView: async (view) => {
-        for (const consumer of consumers) consumer.takeView?.(view);
-        const readers = consumers.filter((consumer) => !consumer.takeView);
+        for (const { run, side } of consumers) run.takeView?.(view, side);
+        const readers = consumers.filter(({ run }) => !run.takeView);
         if (readers.length === 0) return;
         const outlet = this.#outletTo(readers);
         for await (const chunk of view.chunksAsync()) {

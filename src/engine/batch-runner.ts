@@ -1,12 +1,9 @@
 import { encodeValue } from '../codec/encode.js';
-import type { Store } from '../state/store.js';
 import { readBlocks } from '../wal/block.js';
-import { BatchRun } from './batch-run.js';
-import type { Counters } from './counters.js';
-import type { Emit } from './events.js';
+import { type BatchParts, BatchRun } from './batch-run.js';
 import type { Node } from './graph.js';
 import type { JobRecord, Plan } from './job-records.js';
-import { type Settings, tickAt } from './settings.js';
+import { tickAt } from './settings.js';
 import { CHUNK_BYTES } from './source.js';
 
 /** How often an idle job asks whether another writer has taken over. A busy one learns it by writing. */
@@ -19,17 +16,13 @@ export interface BatchOutcome {
   readonly holdsExpiry: boolean;
 }
 
-export interface RunnerParts {
-  readonly store: Store;
-  readonly nodes: readonly Node[];
-  readonly settings: Settings;
-  readonly emit: Emit;
-  readonly counters: Counters;
-  /** Aborts when the job gives up the batch in flight. */
-  readonly signal: AbortSignal;
+export interface RunnerParts extends BatchParts {
   /** Runs the outputs, so that the job can tell a call that comes from inside one. */
   readonly asOutput: (deliver: () => Promise<void>) => Promise<void>;
 }
+
+/** A missed slide reads no source. */
+type BatchKind = 'new' | 'replay' | 'missed slide';
 
 /** Runs one batch at a time: compute, plan, deliver, commit. */
 export class BatchRunner {
@@ -38,48 +31,70 @@ export class BatchRunner {
   readonly #job: JobRecord;
   /** Idle batches count here, though they are not recorded. */
   #lastTime: number;
+  readonly #origin: number;
   #writerCheckedAt: number;
 
   constructor(parts: RunnerParts, job: JobRecord) {
     this.#parts = parts;
     this.#sources = parts.nodes.filter(({ step }) => step.source);
     this.#job = job;
+    // Slides must fall on ticks, also after a change of the interval. A window refuses one that would move its slides.
+    this.#origin = tickAt(job.origin, parts.settings.batchInterval);
     this.#lastTime = job.time ?? Number.NEGATIVE_INFINITY;
     this.#writerCheckedAt = parts.settings.clock.now();
+    for (const { step, name } of parts.nodes) {
+      step.open?.({ name, state: parts.store.state(name, step.keeps), origin: this.#origin });
+    }
   }
 
-  /** A new batch, of whatever input is there. */
+  /** A new batch, of whatever input is there, after any missed slides that have records to show. */
   async next(): Promise<BatchOutcome> {
     const { store, settings } = this.#parts;
     const time = Math.max(tickAt(settings.clock.now(), settings.batchInterval), this.#lastTime + 1);
+    for (let slide = this.#owedSlide(); slide < time; slide = this.#owedSlide()) {
+      const received = { from: store.received.start, until: store.received.start };
+      // As in a cut batch, input may be waiting, so nothing times out.
+      await this.#run({ time: slide, cut: true, received, ranges: new Map() }, 'missed slide');
+    }
     const isHolding = this.#sources.map(({ step }) => step.source!.flush?.()).includes(true);
     await store.received.flushed();
     const received = store.received.nextRange(settings.maxBatchBytes);
     const cut = isHolding || received.until < store.received.end;
-    return this.#run({ time, cut, received, ranges: new Map() }, false);
+    return this.#run({ time, cut, received, ranges: new Map() }, 'new');
   }
 
   /** The batch that a crash or a failure cut off after its plan. */
   replay(plan: Plan): Promise<BatchOutcome> {
-    return this.#run(plan, true);
+    return this.#run(plan, 'replay');
   }
 
-  async #run(plan: Plan, replayed: boolean): Promise<BatchOutcome> {
-    const { store, nodes, settings, emit, signal, asOutput, counters } = this.#parts;
+  #owedSlide(): number {
+    const slides = this.#parts.nodes.flatMap(({ step }) => step.owedSlide?.() ?? []);
+    return Math.min(...slides.filter((slide) => slide > this.#lastTime));
+  }
+
+  async #run(plan: Plan, kind: BatchKind): Promise<BatchOutcome> {
+    const { store, settings, emit, signal, asOutput, counters } = this.#parts;
     const { time } = plan;
+    const replayed = kind === 'replay';
     const startedAt = settings.clock.now();
     this.#lastTime = time;
-    emit('batchStarted', { time });
+    const announce = (): void => {
+      emit('batchSubmitted', { time });
+      emit('batchStarted', { time });
+    };
 
-    const batch = new BatchRun(time, nodes, store, signal, counters);
+    const batch = new BatchRun(plan, replayed, this.#origin, this.#parts);
+    const { hasOutputDue } = batch;
+    if (hasOutputDue) announce();
     await batch.start();
-    const sourceCut = await this.#readSources(batch, plan, replayed);
+    const sourceCut = kind !== 'missed slide' && (await this.#readSources(batch, plan, replayed));
     plan.cut ||= sourceCut;
-    batch.cut = plan.cut;
     await batch.finish();
     const prepared = store.prepare();
-    const hasInput = plan.ranges.size > 0 || plan.received.until > plan.received.from;
-    const idle = !replayed && !hasInput && !batch.hasSeeded && prepared.isEmpty;
+    const idle = !replayed && !batch.hasInput && !batch.mustRecord && prepared.isEmpty;
+    // Between slides, a batch has events only if it has something to commit.
+    if (!hasOutputDue && !idle) announce();
 
     // Without a durable plan, a crash during the outputs would bring other input under this time, or this under another.
     if (!idle && !replayed) await store.plan(encodeValue(plan));
@@ -93,6 +108,8 @@ export class BatchRunner {
       for (const { step } of this.#sources) step.source!.committed?.();
     }
 
+    const outcome = { cut: plan.cut, sourceCut, holdsExpiry: batch.holdsExpiry };
+    if (idle && !hasOutputDue) return outcome;
     const schedulingDelay = Math.max(0, startedAt - time);
     const processingDelay = Math.max(0, settings.clock.now() - startedAt);
     emit('batchCompleted', {
@@ -107,7 +124,7 @@ export class BatchRunner {
       processingDelay,
       totalDelay: schedulingDelay + processingDelay,
     });
-    return { cut: plan.cut, sourceCut, holdsExpiry: batch.holdsExpiry };
+    return outcome;
   }
 
   /** Pushes each source's input, and for a new batch notes its range in the plan. True if a source's cap cut it. */

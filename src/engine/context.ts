@@ -18,7 +18,9 @@ import type { Environment } from './environment.js';
 import { EVENT_NAMES, type EventName, type Listener, Listeners } from './events.js';
 import { Graph } from './graph.js';
 import { Job } from './job.js';
+import type { Pair } from './pairs.js';
 import { QueueSource } from './queue-source.js';
+import { fixedRDD, type RDD } from './rdd.js';
 import { Receiver } from './receivers/receiver.js';
 import { ReceiverSource } from './receivers/receiver-source.js';
 import { type ContextOptions, contextOptionsShape, type RunOptions, settle } from './settings.js';
@@ -67,7 +69,7 @@ export abstract class Context {
   protected constructor(options: ContextOptions, environment: Environment) {
     this.#environment = environment;
     this.#options = checkOptions('StreamingContext', contextOptionsShape, options);
-    this.#graph = new Graph(environment.print);
+    this.#graph = new Graph(environment, this.#options.batchInterval);
   }
 
   /** Where the job keeps its state. `start()` recovers whatever is there. */
@@ -95,6 +97,24 @@ export abstract class Context {
     checkArgument('The first argument of receiverStream()', schema, receiver);
     const { name } = checkOptions('receiverStream()', sourceOptionsShape, options);
     return this.addSource('receiverStream', new ReceiverSource(receiver), name);
+  }
+
+  /** Fixed data, to join a batch with inside `transform` or `foreachRDD`. The records are listed now. */
+  parallelize<K, V>(records: Iterable<Pair<K, V>>, partitions?: number): RDD<[K, V]>;
+  parallelize<T>(records: Iterable<T>, partitions?: number): RDD<T>;
+  parallelize(records: Iterable<unknown>, partitions = 1): RDD<unknown> {
+    return fixedRDD(records, partitions);
+  }
+
+  /** The records of all the streams, in their order. */
+  union<T>(streams: readonly DStream<T>[]): DStream<T> {
+    const isValid = Array.isArray(streams) && streams.length > 0 && streams.every((one) => one instanceof DStream);
+    checkArgument(
+      'The argument of union()',
+      expecting('an array of one or more streams', () => isValid),
+      streams,
+    );
+    return streams.reduce((all, stream) => all.union(stream));
   }
 
   /** Recovers from the location, runs again the batch that was unfinished, if any, and starts the sources. */

@@ -39,6 +39,20 @@ export interface BatchInfo {
   readonly totalDelay: number;
 }
 
+export interface OutputInfo {
+  readonly time: number;
+  /** The output's rank in the job, from 0, and its name, such as `print-1`. */
+  readonly id: number;
+  readonly name: string;
+}
+
+export interface OutputResult extends OutputInfo {
+  readonly durationMs: number;
+  /** Set if it failed, which stops the job. */
+  readonly error?: MillpondError;
+  readonly failureReason?: string;
+}
+
 export interface ReceiverInfo {
   readonly name: string;
   readonly message?: string;
@@ -51,7 +65,11 @@ export interface StreamingEvents {
   streamingStarted: { readonly time: number };
   /** `error` is what stopped the job, if it failed. */
   streamingStopped: { readonly error?: MillpondError };
+  /** Batches never queue, so `batchStarted` follows at once. */
+  batchSubmitted: { readonly time: number };
   batchStarted: { readonly time: number };
+  outputOperationStarted: OutputInfo;
+  outputOperationCompleted: OutputResult;
   /** The batch has been delivered and committed. */
   batchCompleted: BatchInfo;
   receiverStarted: ReceiverInfo;
@@ -67,7 +85,10 @@ export const EVENT_NAMES: readonly EventName[] = [
   'recovered',
   'streamingStarted',
   'streamingStopped',
+  'batchSubmitted',
   'batchStarted',
+  'outputOperationStarted',
+  'outputOperationCompleted',
   'batchCompleted',
   'receiverStarted',
   'receiverError',

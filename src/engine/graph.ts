@@ -1,6 +1,7 @@
 import { preview } from '../base/text.js';
 import { MillpondError } from '../errors.js';
 import { KEYED } from '../state/store.js';
+import type { Environment } from './environment.js';
 import type { Step } from './step.js';
 
 /** A step that will run, with the name that it runs under. */
@@ -16,13 +17,15 @@ export function isStored({ keeps, source }: Step): boolean {
 
 /** The steps of a job as they are defined, parents first. */
 export class Graph {
-  /** Writes a line to the job's standard output. */
-  readonly print: (text: string) => Promise<void>;
+  readonly environment: Environment;
+  readonly batchInterval: number;
   readonly #steps: Step[] = [];
+  readonly #slides = new Map<Step, number | undefined>();
   #isFixed = false;
 
-  constructor(print: (text: string) => Promise<void>) {
-    this.print = print;
+  constructor(environment: Environment, batchInterval: number) {
+    this.environment = environment;
+    this.batchInterval = batchInterval;
   }
 
   add(step: Step): Step {
@@ -33,7 +36,14 @@ export class Graph {
       );
     }
     this.#steps.push(step);
+    const inherited = step.parents.map((parent) => this.slideOf(parent));
+    this.#slides.set(step, step.slide ?? (inherited.includes(undefined) ? undefined : inherited[0]));
     return step;
+  }
+
+  /** The time between the batches of a step's stream, or `undefined` if it has one in every batch of the job. */
+  slideOf(step: Step): number | undefined {
+    return this.#slides.get(step);
   }
 
   /** Refuses further steps. */
@@ -44,7 +54,10 @@ export class Graph {
   /** The steps that have an effect, named and checked. */
   compile(isDurable: boolean): Node[] {
     if (!this.#steps.some((step) => step.isOutput)) {
-      throw new MillpondError('INVALID_JOB', 'The job has no output. End a stream with print() or foreachRDD().');
+      throw new MillpondError(
+        'INVALID_JOB',
+        'The job has no output. End a stream with print(), foreachRDD() or saveAsTextFiles().',
+      );
     }
     // State is an effect too: left out, it would miss the records that other branches use up.
     const live = new Set(this.#steps.filter((step) => step.isOutput || step.keeps === KEYED));

@@ -21,6 +21,8 @@ const planSchema = z.object({
   received: z.object({ from: z.number(), until: z.number() }),
   /** By source name, for the sources that read again rather than log. */
   ranges: z.map(z.string(), z.unknown()),
+  /** What steps found outside the job before any output ran. */
+  notes: z.array(z.string()).optional(),
 });
 export type Plan = z.infer<typeof planSchema>;
 

@@ -12,6 +12,7 @@ import { resume } from './resume.js';
 import { Scheduler } from './scheduler.js';
 import type { Settings } from './settings.js';
 import type { Source } from './source.js';
+import { WINDOW } from './windows/window-step.js';
 
 export interface JobParts {
   readonly nodes: readonly Node[];
@@ -79,7 +80,7 @@ export class Job {
     const { nodes, storage, settings, emit, once } = this.#parts;
     const { clock, logger, random } = settings;
     const counters = new Counters();
-    if (storage === nowhere && nodes.some(({ step }) => step.keeps === KEYED)) {
+    if (storage === nowhere && nodes.some(({ step }) => step.keeps === KEYED || step.keeps === WINDOW)) {
       logger.warn(
         {},
         'This job has no checkpoint location, so its state is lost when it stops. Give it one to keep it.',
@@ -96,6 +97,10 @@ export class Job {
       await step.source.open({ name, state, once, clock, random, logger, emit, counters, ...shared });
       this.#sources.push(step.source);
     }
+    // A kill before the first batch must not make a source choose its starting point again.
+    const opened = store.prepare();
+    if (opened.isEmpty) store.discard();
+    else await store.commit({}, opened);
     emit('recovered', { ...found, durationMs: clock.now() - startedAt });
     const parts = { store, nodes, settings, emit, counters, signal: this.#abort.signal, asOutput: this.#asOutput };
     this.#runner = new BatchRunner(parts, job);
@@ -126,6 +131,7 @@ export class Job {
     await Promise.race([Promise.all([this.#replay, this.#scheduler?.stop()]), this.#aborted.promise]);
     await Promise.all(this.#sources.map((source) => source.stop?.()));
     await Promise.race([this.#drain().catch(this.#fail), this.#aborted.promise]);
+    for (const { step } of this.#parts.nodes) step.close?.();
     try {
       await this.#store?.close(!this.#abort.signal.aborted);
     } catch (error) {

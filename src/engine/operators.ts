@@ -1,17 +1,23 @@
-/** The stateless operators, written once for streams and for RDDs. */
+/** The stateless operators on records, written once for streams and for RDDs. */
 import { preview } from '../base/text.js';
-import { KeyMap } from '../codec/key-map.js';
 import { MillpondError } from '../errors.js';
-import { asPair, recordFailure, synchronous } from './step-errors.js';
+import { recordFailure, stepFailure, synchronous } from './step-errors.js';
 
 const RESULTS_PER_CHUNK = 2048;
 
+export type Chunk = readonly unknown[];
+
+/** Comes between the chunks of two partitions. To whoever does not care for partitions, it is an empty chunk. */
+export const NEXT_PARTITION: readonly never[] = Object.freeze([]);
+
 /** An operator at work on one batch. */
 export interface Transform {
+  /** True if it works on each partition by itself, and keeps them apart. Otherwise it gathers them into one. */
+  readonly isNarrow?: boolean;
   /** The results of one chunk. */
-  push(records: readonly unknown[]): readonly unknown[];
-  /** The results that had to wait for the whole batch, in chunks. */
-  finish?(): Iterable<readonly unknown[]>;
+  push(records: Chunk): Chunk;
+  /** The results that had to wait for the whole batch (or, if narrow, for the whole partition), in chunks. */
+  finish?(): Iterable<Chunk>;
 }
 
 /** Starts the operator on a batch. `step` names it in errors. */
@@ -19,15 +25,44 @@ export type Operator = (step: string) => Transform;
 
 /** A user's function, as the untyped engine calls it. The public methods hold the types. */
 export type UserFunction = (...args: never[]) => unknown;
-type Unary = (record: unknown) => unknown;
+
+/** Calls a user's function, which must be synchronous. */
+export function call(fn: UserFunction, ...args: unknown[]): unknown {
+  return synchronous((fn as (...args: unknown[]) => unknown)(...args));
+}
+
+/** What `transform` gives for a chunk, which may be `NEXT_PARTITION`. */
+export function resultsOf(transform: Transform, chunk: Chunk): Chunk[] {
+  if (chunk !== NEXT_PARTITION) return [transform.push(chunk)];
+  return transform.isNarrow ? [...(transform.finish?.() ?? []), NEXT_PARTITION] : [];
+}
+
+/** The operators one after the other, as one that gathers. */
+export function chain(...operators: Operator[]): Operator {
+  return (step) => {
+    const transforms = operators.map((operator) => operator(step));
+    const through = (from: number, records: Chunk): Chunk =>
+      transforms.slice(from).reduce((chunk, transform) => transform.push(chunk), records);
+    return {
+      push: (records) => through(0, records),
+      *finish() {
+        for (const [rank, transform] of transforms.entries()) {
+          for (const chunk of transform.finish?.() ?? []) yield through(rank + 1, chunk);
+        }
+      },
+    };
+  };
+}
 
 export function map(fn: UserFunction): Operator {
+  const convert = fn as (record: unknown) => unknown;
   return (step) => ({
+    isNarrow: true,
     push(records) {
       const results = new Array<unknown>(records.length);
       let at = 0;
       try {
-        for (; at < records.length; at++) results[at] = synchronous((fn as Unary)(records[at]));
+        for (; at < records.length; at++) results[at] = synchronous(convert(records[at]));
       } catch (error) {
         throw recordFailure(step, records[at], error);
       }
@@ -38,46 +73,89 @@ export function map(fn: UserFunction): Operator {
 
 export function filter(fn: UserFunction): Operator {
   return eachRecord(() => ({
+    isNarrow: true,
     take(record, results) {
-      if (synchronous((fn as Unary)(record))) results.push(record);
+      if (call(fn, record)) results.push(record);
     },
   }));
 }
 
 export function flatMap(fn: UserFunction): Operator {
   return eachRecord(() => ({
+    isNarrow: true,
     take(record, results) {
-      for (const result of asIterable(synchronous((fn as Unary)(record)))) results.push(result);
+      for (const result of asIterable(call(fn, record))) results.push(result);
     },
   }));
 }
 
-export function reduceByKey(fn: UserFunction): Operator {
+export function mapPartitions(fn: UserFunction): Operator {
+  return gathering(true, (records) => chunksOf([...asIterable(call(fn, records))]));
+}
+
+export const glom: Operator = gathering(true, (records) => [[records]]);
+
+/** Cuts the batch into even runs, so that the order of arrival is kept. */
+export function repartition(count: number): Operator {
+  return gathering(false, (records) => {
+    const startOf = (rank: number): number => Math.ceil((rank * records.length) / count);
+    const runs = Array.from({ length: count }, (_, rank) => records.slice(startOf(rank), startOf(rank + 1)));
+    return runs.flatMap((run) => [NEXT_PARTITION, ...chunksOf(run)]).slice(1);
+  });
+}
+
+/** A stable sort. Arrays compare item by item, as Spark's tuples do. */
+export function sortBy(keyOf: UserFunction, ascending: boolean): Operator {
+  return gathering(false, (records) => {
+    const keyed = records.map((record) => ({ key: call(keyOf, record), record }));
+    keyed.sort((a, b) => (ascending ? compare(a.key, b.key) : compare(b.key, a.key)));
+    return inChunks(keyed.length, (rank) => keyed[rank]!.record);
+  });
+}
+
+function compare(a: unknown, b: unknown): number {
+  if (!Array.isArray(a) || !Array.isArray(b))
+    return (a as number) < (b as number) ? -1 : Number((a as number) > (b as number));
+  for (let at = 0; at < a.length && at < b.length; at++) {
+    const order = compare(a[at], b[at]);
+    if (order !== 0) return order;
+  }
+  return a.length - b.length;
+}
+
+export const count: Operator = () => {
+  let total = 0;
+  return {
+    push(records) {
+      total += records.length;
+      return [];
+    },
+    finish: () => [[total]],
+  };
+};
+
+export function reduce(fn: UserFunction): Operator {
   return eachRecord(() => {
-    const keys = new KeyMap<unknown>();
-    const values: unknown[] = [];
+    const total: unknown[] = [];
     return {
       take(record) {
-        const pair = asPair(record);
-        const rank = keys.add(pair[0]);
-        if (rank === values.length) values.push(pair[1]);
-        else values[rank] = synchronous((fn as (a: unknown, b: unknown) => unknown)(values[rank], pair[1]));
+        total[0] = total.length === 0 ? record : call(fn, total[0], record);
       },
-      finish: () => inChunks(values.length, (rank) => [keys.keys[rank], values[rank]]),
+      finish: () => [total],
     };
   });
 }
 
-interface RecordTaker {
+interface RecordTaker extends Omit<Transform, 'push'> {
   take(record: unknown, results: unknown[]): void;
-  finish?: Transform['finish'];
 }
 
-function eachRecord(create: () => RecordTaker): Operator {
+/** An operator that takes one record at a time, and whose failure shows that record. */
+export function eachRecord(create: (step: string) => RecordTaker): Operator {
   return (step) => {
-    const { take, finish } = create();
+    const { take, ...rest } = create(step);
     return {
-      finish,
+      ...rest,
       push(records) {
         const results: unknown[] = [];
         let at = 0;
@@ -92,13 +170,39 @@ function eachRecord(create: () => RecordTaker): Operator {
   };
 }
 
+/** An operator that needs all the records of a partition, or of the batch, in an array of its own. */
+function gathering(isNarrow: boolean, convert: (records: unknown[]) => Iterable<Chunk>): Operator {
+  return (step) => {
+    const held: unknown[] = [];
+    return {
+      isNarrow,
+      push(records) {
+        for (const record of records) held.push(record);
+        return [];
+      },
+      finish() {
+        const records = held.splice(0);
+        try {
+          return convert(records);
+        } catch (error) {
+          throw stepFailure(step, `on the records ${preview(records)}`, error);
+        }
+      },
+    };
+  };
+}
+
 export function* inChunks<T>(count: number, resultAt: (rank: number) => T): Generator<T[]> {
   for (let from = 0; from < count; from += RESULTS_PER_CHUNK) {
     yield Array.from({ length: Math.min(RESULTS_PER_CHUNK, count - from) }, (_, offset) => resultAt(from + offset));
   }
 }
 
-function asIterable(result: unknown): Iterable<unknown> {
+export function chunksOf<T>(records: readonly T[]): Iterable<T[]> {
+  return inChunks(records.length, (rank) => records[rank]!);
+}
+
+export function asIterable(result: unknown): Iterable<unknown> {
   if (typeof (result as Iterable<unknown> | undefined)?.[Symbol.iterator] === 'function')
     return result as Iterable<unknown>;
   throw new MillpondError(

@@ -1,6 +1,6 @@
-import { inspect } from 'node:util';
-import { RDD, type Scope } from './rdd.js';
-import { heldRecords, type Records } from './records.js';
+import { type InspectOptions, inspect } from 'node:util';
+import { RDD } from './rdd.js';
+import { Collector, type Records } from './records.js';
 import type { Step } from './step.js';
 import { stepFailure } from './step-errors.js';
 
@@ -28,21 +28,14 @@ export function outputStep<T>(
     parents: [parent],
     isOutput: true,
     begin({ time }, step) {
-      const chunks: (readonly unknown[])[] = [];
-      let kept = 0;
-      let view: Records<unknown> | undefined;
+      const input = new Collector(keepMax);
       return {
-        push(records) {
-          if (kept < keepMax) chunks.push(records);
-          kept += records.length;
-        },
-        takeView(records) {
-          view = records;
-        },
+        push: (records) => input.push(records),
+        takeView: (view) => input.takeView(view),
         async deliver(idle) {
-          const scope: Scope = { step, isOpen: true, pending: [] };
+          const scope = { step, isOpen: true, pending: [] as Promise<unknown>[] };
           try {
-            await fn(new RDD((view ?? heldRecords(chunks)) as Records<T>, scope), time, { idle, task: undefined });
+            await fn(new RDD(input.records as Records<T>, scope), time, { idle, task: undefined });
             for (const work of scope.pending) await work;
           } catch (error) {
             throw stepFailure(step, `on the batch of time ${time}`, error);
@@ -60,7 +53,7 @@ export function printStep(parent: Step, count: number, print: (text: string) => 
   const printBatch: OutputFunction<unknown> = async (rdd, time) => {
     const lines: string[] = [];
     for await (const record of rdd) {
-      lines.push(lines.length < count ? format(record) : '...');
+      lines.push(lines.length < count ? recordText(record, { depth: 4 }) : '...');
       if (lines.length > count) break;
     }
     await print([RULE, `Time: ${time} ms`, RULE, ...lines, ''].join('\n'));
@@ -68,11 +61,11 @@ export function printStep(parent: Step, count: number, print: (text: string) => 
   return outputStep('print', parent, printBatch, count + 1);
 }
 
-/** A record as Spark shows it: a pair is `(a,1)`. */
-function format(record: unknown, depth = 0): string {
+/** A record as Spark shows it: a pair is `(a,1)`. `limits` cut other objects short. */
+export function recordText(record: unknown, limits: InspectOptions, depth = 0): string {
   if (typeof record !== 'object' || record === null) return String(record);
   if (Array.isArray(record) && record.length === 2 && depth < 8) {
-    return `(${format(record[0], depth + 1)},${format(record[1], depth + 1)})`;
+    return `(${recordText(record[0], limits, depth + 1)},${recordText(record[1], limits, depth + 1)})`;
   }
-  return inspect(record, { depth: 4, breakLength: Number.POSITIVE_INFINITY, compact: true });
+  return inspect(record, { ...limits, breakLength: Number.POSITIVE_INFINITY, compact: true });
 }

@@ -1,18 +1,24 @@
-import { checkArgument, countSchema } from '../base/options.js';
+import { checkArgument, countSchema, expecting, flagSchema } from '../base/options.js';
 import { handled, MillpondError } from '../errors.js';
-import { checkFunction } from './arguments.js';
+import { checkCombiners, checkFunction, checkPartitions } from './arguments.js';
 import * as operators from './operators.js';
-import type { KeyOf, Pair, ValueOf } from './pairs.js';
-import { type Records, transformed } from './records.js';
-import { synchronous } from './step-errors.js';
+import * as pairs from './pair-operators.js';
+import type { Joined, KeyOf, Pair, ValueOf } from './pairs.js';
+import { concatenated, heldRecords, type Records, transformed } from './records.js';
+import { asPair, synchronous } from './step-errors.js';
 
 /** The callback that an RDD was handed to. */
 export interface Scope {
   readonly step: string;
   isOpen: boolean;
   /** Work that the batch waits for, even if the callback does not. */
-  readonly pending: Promise<unknown>[];
+  readonly pending?: Promise<unknown>[];
 }
+
+/** Fixed data belongs to no callback. */
+const FIXED: Scope = { step: 'parallelize', isOpen: true };
+
+const rddSchema = expecting<RDD<unknown>>('an RDD, such as ssc.parallelize(array)', (value) => value instanceof RDD);
 
 /** One batch of a stream. It can be read any number of times, but only until its callback ends. */
 export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
@@ -23,6 +29,12 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
   constructor(records: Records<T>, scope: Scope) {
     this.#records = records;
     this.#scope = scope;
+  }
+
+  /** @internal */
+  get records(): Records<T> {
+    this.#checkOpen();
+    return this.#records;
   }
 
   *[Symbol.iterator](): Iterator<T> {
@@ -75,6 +87,17 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
     return total?.[0];
   }
 
+  /** How often each record occurs. */
+  countByValue(): Map<T, number> {
+    return new Map(this.#through<[T, number]>('countByValue', pairs.countByValue));
+  }
+
+  getNumPartitions(): number {
+    let count = 1;
+    for (const chunk of this.#chunks()) if (chunk === operators.NEXT_PARTITION) count++;
+    return count;
+  }
+
   /** Calls `fn` on each record in turn. If it returns promises, each is awaited, and the batch waits for the last. */
   foreach(fn: (record: T) => PromiseLike<unknown>): Promise<void>;
   foreach(fn: (record: T) => unknown): void;
@@ -82,39 +105,152 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
     return this.#each(this[Symbol.iterator](), checkFunction('foreach', fn) as typeof fn);
   }
 
-  /** Calls `fn` on each partition's records, as `foreach` does on each record. A batch is one partition. */
+  /** Calls `fn` on each partition's records, as `foreach` does on each record. */
   foreachPartition(fn: (records: T[]) => PromiseLike<unknown>): Promise<void>;
   foreachPartition(fn: (records: T[]) => unknown): void;
   foreachPartition(fn: (records: T[]) => unknown): void | Promise<void> {
-    return this.#each([this.collect()].values(), checkFunction('foreachPartition', fn) as typeof fn);
+    return this.#each(this.glom()[Symbol.iterator](), checkFunction('foreachPartition', fn) as typeof fn);
   }
 
   map<K, V>(fn: (record: T) => Pair<K, V>): RDD<[K, V]>;
   map<U>(fn: (record: T) => U): RDD<U>;
   map(fn: (record: T) => unknown): RDD<unknown> {
-    return this.#through('map', operators.map, fn);
+    return this.#with('map', operators.map, fn);
   }
 
   flatMap<K, V>(fn: (record: T) => Iterable<Pair<K, V>>): RDD<[K, V]>;
   flatMap<U>(fn: (record: T) => Iterable<U>): RDD<U>;
   flatMap(fn: (record: T) => Iterable<unknown>): RDD<unknown> {
-    return this.#through('flatMap', operators.flatMap, fn);
+    return this.#with('flatMap', operators.flatMap, fn);
   }
 
   filter<U extends T>(fn: (record: T) => record is U): RDD<U>;
   filter(fn: (record: T) => unknown): RDD<T>;
   filter(fn: (record: T) => unknown): RDD<unknown> {
-    return this.#through('filter', operators.filter, fn);
+    return this.#with('filter', operators.filter, fn);
+  }
+
+  mapPartitions<K, V>(fn: (records: T[]) => Iterable<Pair<K, V>>): RDD<[K, V]>;
+  mapPartitions<U>(fn: (records: T[]) => Iterable<U>): RDD<U>;
+  mapPartitions(fn: (records: T[]) => Iterable<unknown>): RDD<unknown> {
+    return this.#with('mapPartitions', operators.mapPartitions, fn);
+  }
+
+  glom(): RDD<T[]> {
+    return this.#through('glom', operators.glom);
+  }
+
+  repartition(count: number): RDD<T> {
+    return this.#through('repartition', operators.repartition(checkPartitions('repartition', count)));
+  }
+
+  union<U = T>(other: RDD<U>): RDD<T | U> {
+    const scope = this.#scopeWith('union', other);
+    return new RDD(concatenated<T | U>(this.records, other.records), scope);
+  }
+
+  /** The first of each set of equal records. */
+  distinct(): RDD<T> {
+    return this.#through('distinct', pairs.distinct);
+  }
+
+  /** In the order of `<` on what `fn` returns. Equal ones keep their order. */
+  sortBy(fn: (record: T) => unknown, ascending = true): RDD<T> {
+    checkArgument('The order of a sort', flagSchema, ascending);
+    return this.#with('sortBy', (keyOf) => operators.sortBy(keyOf, ascending), fn);
+  }
+
+  sortByKey(this: RDD<Pair>, ascending = true): RDD<[KeyOf<T>, ValueOf<T>]> {
+    return this.sortBy((record) => asPair(record)[0], ascending) as RDD<[KeyOf<T>, ValueOf<T>]>;
+  }
+
+  keys(this: RDD<Pair>): RDD<KeyOf<T>> {
+    return this.#through('keys', pairs.keys);
+  }
+
+  values(this: RDD<Pair>): RDD<ValueOf<T>> {
+    return this.#through('values', pairs.values);
+  }
+
+  mapValues<U>(this: RDD<Pair>, fn: (value: ValueOf<T>) => U): RDD<[KeyOf<T>, U]> {
+    return this.#with('mapValues', pairs.mapValues, fn);
+  }
+
+  flatMapValues<U>(this: RDD<Pair>, fn: (value: ValueOf<T>) => Iterable<U>): RDD<[KeyOf<T>, U]> {
+    return this.#with('flatMapValues', pairs.flatMapValues, fn);
+  }
+
+  groupByKey(this: RDD<Pair>): RDD<[KeyOf<T>, ValueOf<T>[]]> {
+    return this.#through('groupByKey', pairs.groupByKey);
   }
 
   reduceByKey(this: RDD<Pair>, fn: (a: ValueOf<T>, b: ValueOf<T>) => ValueOf<T>): RDD<[KeyOf<T>, ValueOf<T>]> {
-    return this.#through('reduceByKey', operators.reduceByKey, fn);
+    return this.#with('reduceByKey', pairs.reduceByKey, fn);
   }
 
-  #through<U>(method: string, create: (fn: operators.UserFunction) => operators.Operator, fn: unknown): RDD<U> {
-    this.#checkOpen();
-    const operator = create(checkFunction(method, fn));
-    return new RDD(transformed(this.#records, operator, `${method} in ${this.#scope.step}`) as Records<U>, this.#scope);
+  combineByKey<C>(
+    this: RDD<Pair>,
+    create: (value: ValueOf<T>) => C,
+    mergeValue: (combined: C, value: ValueOf<T>) => C,
+    _mergeCombiners?: (a: C, b: C) => C,
+  ): RDD<[KeyOf<T>, C]> {
+    return this.#through('combineByKey', pairs.combineByKey(...checkCombiners(create, mergeValue)));
+  }
+
+  cogroup<W>(this: RDD<Pair>, other: RDD<Pair<KeyOf<T>, W>>): RDD<Joined<T, ValueOf<T>[], W[]>> {
+    return this.#join('cogroup', pairs.cogroup, other);
+  }
+
+  join<W>(this: RDD<Pair>, other: RDD<Pair<KeyOf<T>, W>>): RDD<Joined<T, ValueOf<T>, W>> {
+    return this.#join('join', pairs.join, other);
+  }
+
+  leftOuterJoin<W>(this: RDD<Pair>, other: RDD<Pair<KeyOf<T>, W>>): RDD<Joined<T, ValueOf<T>, W | undefined>> {
+    return this.#join('leftOuterJoin', pairs.leftOuterJoin, other);
+  }
+
+  rightOuterJoin<W>(this: RDD<Pair>, other: RDD<Pair<KeyOf<T>, W>>): RDD<Joined<T, ValueOf<T> | undefined, W>> {
+    return this.#join('rightOuterJoin', pairs.rightOuterJoin, other);
+  }
+
+  fullOuterJoin<W>(
+    this: RDD<Pair>,
+    other: RDD<Pair<KeyOf<T>, W>>,
+  ): RDD<Joined<T, ValueOf<T> | undefined, W | undefined>> {
+    return this.#join('fullOuterJoin', pairs.fullOuterJoin, other);
+  }
+
+  /** The pairs whose key is not in `other`. */
+  subtractByKey(this: RDD<Pair>, other: RDD<Pair<KeyOf<T>>>): RDD<[KeyOf<T>, ValueOf<T>]> {
+    return this.#join('subtractByKey', pairs.subtractByKey, other);
+  }
+
+  /** Computes the records now and keeps them, so that reading them again runs no function. */
+  cache(): RDD<T> {
+    return new RDD(heldRecords([...this.#chunks()]), this.#scope);
+  }
+
+  persist(): RDD<T> {
+    return this.cache();
+  }
+
+  #with<U>(method: string, create: (fn: operators.UserFunction) => operators.Operator, fn: unknown): RDD<U> {
+    return this.#through(method, create(checkFunction(method, fn)));
+  }
+
+  #through<U>(method: string, operator: operators.Operator, scope = this.#scope): RDD<U> {
+    return new RDD(transformed(this.records, operator, `${method} in ${scope.step}`) as Records<U>, scope);
+  }
+
+  #join<U>(method: string, join: pairs.Join, other: RDD<Pair>): RDD<U> {
+    const scope = this.#scopeWith(method, other);
+    return this.#through(method, join(other.records), scope);
+  }
+
+  /** What is made of two RDDs lasts as long as both do. */
+  #scopeWith(method: string, other: unknown): Scope {
+    const checked = checkArgument(`The argument of ${method}()`, rddSchema, other);
+    return this.#scope === FIXED ? checked.#scope : this.#scope;
   }
 
   #take(count: number): T[] {
@@ -135,7 +271,7 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
         await result;
         for (let later = items.next(); !later.done; later = items.next()) await fn(later.value);
       })();
-      this.#scope.pending.push(handled(rest));
+      this.#scope.pending?.push(handled(rest));
       return rest;
     }
   }
@@ -155,4 +291,13 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
       `An RDD was used after the callback of ${this.#scope.step} had ended. Await the work inside the callback, or keep rdd.collect() instead.`,
     );
   }
+}
+
+export function fixedRDD<T>(records: Iterable<T>, partitions: number): RDD<T> {
+  const schema = expecting(
+    'an array, a Set or a Map',
+    (value) => typeof value === 'object' && value !== null && Symbol.iterator in value,
+  );
+  checkArgument('The first argument of parallelize()', schema, records);
+  return new RDD(heldRecords([[...records]]), FIXED).repartition(checkPartitions('parallelize', partitions)).cache();
 }

@@ -1,11 +1,14 @@
 import type { Entry, KeyedState } from '../state/keyed-state.js';
 import { eachPage, eachPageSync } from '../state/table.js';
-import type { Operator } from './operators.js';
+import { NEXT_PARTITION, type Operator, resultsOf } from './operators.js';
 
 /** A batch's records as chunks, which can be read any number of times. */
 export interface Records<T> {
   /** Set when it is known without reading. */
   readonly count?: number;
+  /** True if they are in memory, and so the same at every reading. */
+  readonly isHeld?: boolean;
+  /** With `NEXT_PARTITION` between partitions. */
   chunks(): Iterable<readonly T[]>;
   /** The same, without holding up the event loop. */
   chunksAsync(): AsyncIterable<readonly T[]>;
@@ -14,6 +17,7 @@ export interface Records<T> {
 export function heldRecords<T>(chunks: readonly (readonly T[])[]): Records<T> {
   return {
     count: chunks.reduce((sum, chunk) => sum + chunk.length, 0),
+    isHeld: true,
     chunks: () => chunks,
     async *chunksAsync() {
       yield* chunks;
@@ -35,13 +39,58 @@ export function transformed(records: Records<unknown>, operator: Operator, step:
   return {
     *chunks() {
       const transform = operator(step);
-      for (const chunk of records.chunks()) yield transform.push(chunk);
+      for (const chunk of records.chunks()) yield* resultsOf(transform, chunk);
       yield* transform.finish?.() ?? [];
     },
     async *chunksAsync() {
       const transform = operator(step);
-      for await (const chunk of records.chunksAsync()) yield transform.push(chunk);
+      for await (const chunk of records.chunksAsync()) yield* resultsOf(transform, chunk);
       yield* transform.finish?.() ?? [];
     },
   };
+}
+
+/** `left` and then `right`. They are one partition, unless either has several. */
+export function concatenated<T>(left: Records<T>, right: Records<T>): Records<T> {
+  function* chunks(): Generator<readonly T[]> {
+    const held = [...right.chunks()];
+    let isPartitioned = held.includes(NEXT_PARTITION);
+    for (const chunk of left.chunks()) {
+      isPartitioned ||= chunk === NEXT_PARTITION;
+      yield chunk;
+    }
+    if (isPartitioned) yield NEXT_PARTITION;
+    yield* held;
+  }
+  return {
+    chunks,
+    async *chunksAsync() {
+      yield* chunks();
+    },
+  };
+}
+
+/** Holds what one parent sends to a step that needs the whole batch. */
+export class Collector {
+  readonly #chunks: (readonly unknown[])[] = [];
+  #view: Records<unknown> | undefined;
+  #room: number;
+
+  /** Chunks are dropped once `keepMax` records are held. */
+  constructor(keepMax = Number.POSITIVE_INFINITY) {
+    this.#room = keepMax;
+  }
+
+  get records(): Records<unknown> {
+    return this.#view ?? heldRecords(this.#chunks);
+  }
+
+  push(records: readonly unknown[]): void {
+    if (this.#room > 0) this.#chunks.push(records);
+    this.#room -= records.length;
+  }
+
+  takeView(view: Records<unknown>): void {
+    this.#view = view;
+  }
 }

@@ -24,7 +24,7 @@ export function synchronous<T>(result: T): T {
   if (result instanceof Promise) handled(result);
   throw new MillpondError(
     'INVALID_JOB',
-    'Its function returned a promise, and must be synchronous. Do asynchronous work in foreachRDD.',
+    'Its function returned a promise, and must be synchronous. Do asynchronous work in mapAsync or foreachRDD.',
   );
 }
 

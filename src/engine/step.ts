@@ -17,17 +17,32 @@ export interface Step {
   readonly format?: FormatOptions<unknown> | undefined;
   readonly source?: Source;
   readonly isOutput?: boolean;
+  /** Set on a window. What follows it runs only in the batches that are its slides. */
+  readonly slide?: number;
+  /** After recovery, and before any batch. It throws if what is stored does not suit the step. */
+  open?(host: StepHost): void;
+  /** The slide that must not be skipped, since it is the first to show the step's newest records. */
+  owedSlide?(): number | undefined;
+  /** The job has ended. */
+  close?(): void;
   /** `name` is the user's, or else the operator and rank. */
   begin(batch: Batch, name: string, out: Outlet): StepRun;
+}
+
+export interface StepHost {
+  readonly name: string;
+  readonly state: KeyedState;
+  /** The tick from which slides are counted. */
+  readonly origin: number;
 }
 
 /** A step within one batch. The methods are called in this order, and each is awaited. */
 export interface StepRun {
   start?(): Promise<void>;
-  /** Takes a chunk of its parent's records. It may keep the array, and must not change it. */
-  push?(records: readonly unknown[]): void | Promise<void>;
+  /** Takes a chunk of its parent's records. It may keep the array, and must not change it. `side` says which parent. */
+  push?(records: readonly unknown[], side: number): void | Promise<void>;
   /** Takes all of its parent's records as a view, in place of `push`. */
-  takeView?(view: Records<unknown>): void;
+  takeView?(view: Records<unknown>, side: number): void;
   /** Its parents have finished. */
   finish?(): Promise<void>;
   /** The batch's plan is durable. Only outputs have this. */
@@ -46,7 +61,20 @@ export interface Batch {
   readonly time: number;
   /** Whether a cap left input behind. It is known once the sources have been read. */
   readonly cut: boolean;
+  /** Whether the sources gave anything to commit. It is known once they have been read. */
+  readonly hasInput: boolean;
+  /** True if recovery is running it again. */
+  readonly replayed: boolean;
+  /** Aborts when the job gives the batch up. */
+  readonly signal: AbortSignal;
   readonly counters: Counters;
+  /** Whether it falls on a slide of that length. */
+  isSlide(slide: number): boolean;
+  /** Has the batch planned and committed, though it may change no state. */
+  record(): void;
+  /** Keeps a fact with the plan, for `hasNote` to tell when the batch is run again. */
+  note(fact: string): void;
+  hasNote(fact: string): boolean;
   stateOf(step: Step): KeyedState;
   /** True the one time that a step's state is not in the checkpoint yet. The batch is then recorded, come what may. */
   seeds(step: Step): boolean;

@@ -1,0 +1,123 @@
+import { preview } from '../base/text.js';
+import { MillpondError } from '../errors.js';
+import { type Chunk, call, NEXT_PARTITION, type Operator, resultsOf, type UserFunction } from './operators.js';
+import type { Join } from './pair-operators.js';
+import { RDD, type Scope } from './rdd.js';
+import { Collector, concatenated, type Records, transformed } from './records.js';
+import type { Batch, Outlet, Step } from './step.js';
+import { recordFailure, stepFailure } from './step-errors.js';
+
+export async function pushAll(
+  batch: Batch,
+  out: Pick<Outlet, 'push'>,
+  chunks: Iterable<Chunk> | AsyncIterable<Chunk> = [],
+): Promise<void> {
+  for await (const chunk of chunks) {
+    await out.push(chunk);
+    await batch.pause();
+  }
+}
+
+export function operatorStep(operator: string, parent: Step, create: Operator): Step {
+  return {
+    operator,
+    parents: [parent],
+    begin(batch, name, out) {
+      const transform = create(name);
+      return {
+        push: (records) =>
+          records === NEXT_PARTITION
+            ? pushAll(batch, out, resultsOf(transform, records))
+            : out.push(transform.push(records)),
+        finish: () => pushAll(batch, out, transform.finish?.()),
+      };
+    },
+  };
+}
+
+export function mapAsyncStep(parent: Step, fn: UserFunction, concurrency: number): Step {
+  return {
+    operator: 'mapAsync',
+    parents: [parent],
+    begin: (batch, name, out) => ({
+      async push(records) {
+        if (records === NEXT_PARTITION) return out.push(records);
+        const results = new Array<unknown>(records.length);
+        let next = 0;
+        let failure: MillpondError | undefined;
+        const work = async (): Promise<void> => {
+          while (next < records.length && !failure && !batch.signal.aborted) {
+            const at = next++;
+            try {
+              results[at] = await (fn as (record: unknown) => unknown)(records[at]);
+            } catch (error) {
+              failure ??= recordFailure(name, records[at], error);
+            }
+          }
+        };
+        // The calls in flight end before the batch fails, so that none runs beside a restart.
+        await Promise.all(Array.from({ length: Math.min(concurrency, records.length) }, work));
+        if (failure) throw failure;
+        batch.signal.throwIfAborted();
+        await out.push(results);
+      },
+    }),
+  };
+}
+
+export function unionStep(parents: readonly Step[]): Step {
+  return wholeBatchStep('union', parents, ([left, right]) => concatenated(left!, right!).chunks());
+}
+
+export function joinStep(operator: string, parents: readonly Step[], join: Join): Step {
+  return wholeBatchStep(operator, parents, ([left, right], name) =>
+    transformed(left!, join(right!), name).chunksAsync(),
+  );
+}
+
+/** Calls `fn` with an RDD for each parent, and the time. */
+export function transformStep(operator: string, parents: readonly Step[], fn: UserFunction): Step {
+  return wholeBatchStep(operator, parents, async function* (inputs, step, time) {
+    const scope: Scope = { step, isOpen: true };
+    let records: Records<unknown>;
+    try {
+      const result = call(fn, ...inputs.map((input) => new RDD(input, scope)), time);
+      if (!(result instanceof RDD)) {
+        const advice = 'Return an RDD: ssc.parallelize(array) makes one of an array.';
+        throw new MillpondError('INVALID_JOB', `Its function returned ${preview(result)}. ${advice}`);
+      }
+      records = result.records;
+    } catch (error) {
+      throw stepFailure(step, `on the batch of time ${time}`, error);
+    }
+    try {
+      yield* records.chunksAsync();
+    } finally {
+      // Only now, since the result's functions may read the other RDDs.
+      scope.isOpen = false;
+    }
+  });
+}
+
+/** A step that needs each parent's whole batch. */
+function wholeBatchStep(
+  operator: string,
+  parents: readonly Step[],
+  combine: (inputs: Records<unknown>[], name: string, time: number) => Iterable<Chunk> | AsyncIterable<Chunk>,
+): Step {
+  return {
+    operator,
+    parents,
+    begin(batch, name, out) {
+      const sides = parents.map(() => new Collector());
+      return {
+        push: (records, side) => sides[side]!.push(records),
+        takeView: (view, side) => sides[side]!.takeView(view),
+        finish() {
+          const inputs = sides.map((side) => side.records);
+          return pushAll(batch, out, combine(inputs, name, batch.time));
+        },
+      };
+    },
+  };
+}
