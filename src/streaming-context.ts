@@ -1,10 +1,15 @@
-import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { checkArgument, checkOptions, delaySchema, functionSchema, textSchema, wholeNumber } from './base/options.js';
+import { checkArgument, checkOptions, functionSchema, textSchema, wholeNumber } from './base/options.js';
 import { preview } from './base/text.js';
 import { environment } from './connectors/environment.js';
 import { FILES, FileSource } from './connectors/files/file-source.js';
-import { Folder } from './connectors/files/folder.js';
+import {
+  type FileOptions,
+  type FileSettings,
+  fileOptionsShape,
+  type TextFileOptions,
+  textFileOptionsShape,
+} from './connectors/files/options.js';
+import { resolveFolder } from './connectors/files/resolve-folder.js';
 import { type SocketOptions, SocketSource } from './connectors/socket.js';
 import {
   POSITION,
@@ -24,10 +29,7 @@ import type { Storage } from './storage/storage.js';
 /** Defines a job. It runs at every start, so a change to it takes effect with the state kept. */
 export type ContextFactory = () => StreamingContext | Promise<StreamingContext>;
 
-export interface TextFileOptions extends SourceOptions {
-  /** How long a last line without a line end must rest before it is read. 5 seconds by default. */
-  readonly settleMs?: number;
-}
+export type { TextFileOptions };
 
 /** In order of their start. */
 const active = new Set<StreamingContext>();
@@ -78,13 +80,27 @@ export class StreamingContext extends Context {
     return [...active].findLast((context) => wanted === undefined || context.storage.location === wanted);
   }
 
-  /** Each line of the files in `dir`, once: those already there, new ones, and what is added to either. */
+  /**
+   * Each line of the files in `dir`, once: those already there, new ones, and what is added to either.
+   * `dir` is a folder, a glob or an `s3://` prefix.
+   */
   textFileStream(dir: string | URL, options?: TextFileOptions): DStream<string> {
-    const text = checkArgument('The folder of textFileStream()', textSchema, dir instanceof URL ? dir.href : dir);
-    const shape = { ...sourceOptionsShape, settleMs: delaySchema.default(5000) };
-    const { name, settleMs } = checkOptions('textFileStream()', shape, options);
-    const folder = new Folder(text.startsWith('file://') ? fileURLToPath(text) : resolve(text));
-    return this.addSource('textFileStream', new FileSource(folder, settleMs), name, FILES);
+    const settings = checkOptions('textFileStream()', textFileOptionsShape, options);
+    return this.#addFiles('textFileStream', dir, { ...settings, format: 'text' });
+  }
+
+  /** As `textFileStream`, for the rows of CSV files or the values of JSON Lines. `T` is your word, and is not checked. */
+  fileStream<T extends object = Record<string, string>>(dir: string | URL, options: FileOptions<'csv'>): DStream<T>;
+  fileStream<T = unknown>(dir: string | URL, options: FileOptions<'jsonl'>): DStream<T>;
+  fileStream(dir: string | URL, options: FileOptions<'text'>): DStream<string>;
+  fileStream(dir: string | URL, options: FileOptions): DStream<unknown>;
+  fileStream(dir: string | URL, options: FileOptions): DStream<unknown> {
+    const settings = checkOptions('fileStream()', fileOptionsShape, options);
+    if (settings.format !== 'csv' && (settings.delimiter ?? settings.headerLine) !== undefined) {
+      const problem = "The options delimiter and headerLine of fileStream() are for { format: 'csv' }. Leave them out.";
+      throw new MillpondError('INVALID_ARGUMENT', problem);
+    }
+    return this.#addFiles('fileStream', dir, settings);
   }
 
   /** The lines that a TCP server sends, through the write-ahead log. It connects again when the connection ends. */
@@ -107,6 +123,12 @@ export class StreamingContext extends Context {
   protected onActive(isActive: boolean): void {
     if (isActive) active.add(this);
     else active.delete(this);
+  }
+
+  #addFiles<T>(operator: string, dir: string | URL, settings: FileSettings): DStream<T> {
+    if (!(dir instanceof URL)) checkArgument(`The folder of ${operator}()`, textSchema, dir);
+    const source = new FileSource(resolveFolder(dir, settings.recursive), settings);
+    return this.addSource(operator, source, settings.name, FILES);
   }
 }
 

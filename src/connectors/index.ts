@@ -1,2 +1,4 @@
+export type { FileFormat } from './files/formats.js';
+export type { FileOptions, TextFileOptions } from './files/options.js';
 export type { SocketOptions } from './socket.js';
 export type { ReadLimits, ReplayableSource, SourceBatch } from './source-stream.js';

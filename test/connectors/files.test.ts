@@ -1,37 +1,10 @@
 import fs from 'node:fs';
-import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { hours } from '../../src/index.js';
-import { tempDir } from '../support/cleanup.js';
-import { newLocation, startJob, until } from '../support/jobs.js';
+import { newLocation, until } from '../support/jobs.js';
 import { bytesOf, committed, watched } from '../support/stores.js';
-
-/** A watched folder, and a way to start its job again and again. */
-function watch(location = newLocation()) {
-  const dir = join(tempDir(), 'in');
-  fs.mkdirSync(dir);
-  const path = (name) => join(dir, name);
-  const start = ({ output, settleMs = 60_000, folder = dir, ...options } = {}) =>
-    startJob(
-      location,
-      (ssc) => {
-        const lines = ssc.textFileStream(folder, { name: 'files', settleMs });
-        if (output) lines.foreachRDD(output);
-        return lines;
-      },
-      options,
-    );
-  return {
-    ...{ dir, path, start, location },
-    write: (name, text) => fs.writeFileSync(path(name), text),
-    add: (name, text) => fs.appendFileSync(path(name), text),
-    rename: (from, to) => fs.renameSync(path(from), path(to)),
-    date: (name, ms) => fs.utimesSync(path(name), new Date(ms), new Date(ms)),
-  };
-}
-
-const failing = () => Promise.reject(new Error('down'));
+import { failing, watch } from '../support/watch.js';
 
 test('each line is read once, whatever its file is called or dated, and only names and ranges are logged', async () => {
   const storage = watched(newLocation());
@@ -164,7 +137,6 @@ test('an unfinished batch whose input has changed stops the job, until the file 
 
 test.each([
   [Buffer.from('ok\ncaf\xe9\n', 'latin1'), 'BAD_RECORD', /Line 2 of .*bad.* is not valid UTF-8/],
-  [Buffer.from('text\n', 'utf16le'), 'BAD_RECORD', /UTF-16/],
   [Buffer.alloc(40 * 2 ** 20, 'x'), 'LIMIT_EXCEEDED', /Line 1 of .*bad.* is longer than/],
 ])('a line that cannot be read stops the job and is named: %#', async (bytes, code, message) => {
   const { write, start } = watch();

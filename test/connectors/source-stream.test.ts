@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { failureOf, newLocation, startJob, until } from '../support/jobs.js';
+import { failing } from '../support/watch.js';
 
 /** A source over an array, which gives two records a batch. */
 function table(rows, overrides = {}) {
@@ -30,8 +31,6 @@ function table(rows, overrides = {}) {
     );
   return { calls, start };
 }
-
-const failing = () => Promise.reject(new Error('down'));
 
 test('the position commits with the batch, and is acknowledged after it and again at a restart', async () => {
   const rows = ['a', 'b', 'c'];

@@ -1,5 +1,5 @@
 // A small S3 on loopback for the real SDK to talk to, with faults on demand. It has no dependencies, so that plain
-// Node can run it too. It checks the access key but not the signature, and lists always use "/" as their delimiter.
+// Node can run it too. It checks the access key but not the signature, and a list's delimiter can only be "/".
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
@@ -50,6 +50,8 @@ class S3Fake {
   #rules = [];
   #inFlight = 0;
   #tags = new WeakMap();
+  /** An object's date is when it was first listed. */
+  #dates = new WeakMap();
   #server = createServer((incoming, response) => this.#serve(incoming, response).catch(() => response.destroy()));
 
   async listen() {
@@ -133,7 +135,14 @@ class S3Fake {
     if (kind === 'PUT') return this.#put(request);
     if (kind === 'LIST') return this.#list(request);
     if (kind === 'DELETE') return this.#delete(request);
-    return this.objects.has(key) ? { body: this.objects.get(key) } : failure(404, 'NoSuchKey');
+    return this.objects.has(key) ? this.#get(this.objects.get(key), headers) : failure(404, 'NoSuchKey');
+  }
+
+  #get(body, { range, 'if-match': tag }) {
+    if (tag && tag !== this.#tagOf(body)) return failure(412, 'PreconditionFailed');
+    if (!range) return { body };
+    const [first, last] = range.match(/\d+/g).map(Number);
+    return first < body.length ? { status: 206, body: body.subarray(first, last + 1) } : failure(416, 'InvalidRange');
   }
 
   #put({ key, headers, body }) {
@@ -147,16 +156,25 @@ class S3Fake {
 
   #list({ key: prefix, query }) {
     const after = Buffer.from(query.get('continuation-token') ?? '', 'base64url').toString();
+    const isDeep = !query.has('delimiter');
     const names = new Set();
     for (const key of this.objects.keys()) {
-      if (key.startsWith(prefix)) names.add(key.slice(0, key.indexOf('/', prefix.length) + 1 || key.length));
+      const end = (isDeep ? 0 : key.indexOf('/', prefix.length) + 1) || key.length;
+      if (key.startsWith(prefix)) names.add(key.slice(0, end));
     }
     const rest = [...names].filter((name) => name > after).sort();
     const page = rest.slice(0, this.pageSize);
     const rows = page.map((name) => {
-      if (name.endsWith('/') && name !== prefix) return xml('CommonPrefixes', xml('Prefix', toXml(name)));
+      if (!isDeep && name.endsWith('/') && name !== prefix) return xml('CommonPrefixes', xml('Prefix', toXml(name)));
       const body = this.objects.get(name);
-      return xml('Contents', xml('Key', toXml(name)), xml('Size', body.length), xml('ETag', this.#tagOf(body)));
+      if (!this.#dates.has(body)) this.#dates.set(body, new Date().toISOString());
+      const facts = {
+        Key: toXml(name),
+        Size: body.length,
+        ETag: this.#tagOf(body),
+        LastModified: this.#dates.get(body),
+      };
+      return xml('Contents', ...Object.entries(facts).map((fact) => xml(...fact)));
     });
     const isTruncated = rest.length > page.length;
     if (isTruncated) rows.push(xml('NextContinuationToken', Buffer.from(page.at(-1)).toString('base64url')));

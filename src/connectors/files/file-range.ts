@@ -1,70 +1,58 @@
+import { crc32 } from 'node:zlib';
 import { z } from 'zod';
-import { MIB } from '../../base/limits.js';
 import { preview } from '../../base/text.js';
-import { CHUNK_BYTES, type Push } from '../../engine/source.js';
 import { MillpondError } from '../../errors.js';
-import { UTF8 } from '../encodings.js';
-import { codeOf, completeLength, firstLineLength, LINE_BYTES_MAX, LineReader } from '../line-reader.js';
-import type { OpenFile } from './folder.js';
+import { linePositionSchema } from '../line-reader.js';
+import { BadFile } from './bad-input.js';
+import { type Folder, type Listing, Unreadable, Vanished } from './folder.js';
+import { layoutSchema } from './formats.js';
+import { type GzipReader, membersSchema } from './gzip-reader.js';
 
-/** Whole lines of one file, as a batch's plan names them. */
-export const fileRangeSchema = z.object({
+/** Whole records of one file, as a batch's plan names them, with all that it takes to decode them as before. */
+export const fileRangeSchema = linePositionSchema.extend({
   name: z.string(),
   identity: z.string(),
+  /** In the file's bytes or, with `members`, in what those unpack to. */
   from: z.number(),
   until: z.number(),
   checksum: z.number(),
-  /** Of the part before `from`. */
-  lines: z.number(),
-  lastByte: z.number().optional(),
+  members: membersSchema.optional(),
+  layout: layoutSchema.default({ format: 'text', encoding: 'utf-8' }),
 });
 export type FileRange = z.infer<typeof fileRangeSchema>;
 
-/**
- * The whole lines from `from` that end by `until`, or else the one line that starts there, however long.
- * `isUnfinished` says that this line reaches the file's end without a line end.
- */
-export async function readLines(
-  file: OpenFile,
-  from: number,
-  until: number,
-): Promise<{ bytes: Buffer; isUnfinished: boolean }> {
-  const parts = [await file.read(from, until)];
-  const complete = completeLength(parts[0]!, UTF8);
-  if (complete > 0) return { bytes: parts[0]!.subarray(0, complete), isUnfinished: false };
-  let offset = from + parts[0]!.length;
-  // Past the limit there is no need to find the end: the line reader refuses it.
-  for (let step = CHUNK_BYTES; offset - from <= LINE_BYTES_MAX; step = Math.min(2 * step, MIB)) {
-    const more = await file.read(offset, Math.max(offset, Math.min(offset + step, file.status.size)));
-    const length = firstLineLength(more, UTF8);
-    parts.push(length > 0 ? more.subarray(0, length) : more);
-    if (length > 0 || more.length === 0) return { bytes: Buffer.concat(parts), isUnfinished: length === 0 };
-    offset += more.length;
-  }
-  return { bytes: Buffer.concat(parts), isUnfinished: false };
-}
-
-/** Pushes the lines of a range, and returns how many the file has had by its end. */
-export async function pushLines(path: string, range: FileRange, bytes: Buffer, push: Push): Promise<number> {
-  const refuse = (problem: string, code: 'BAD_RECORD' | 'LIMIT_EXCEEDED'): never => {
-    throw new MillpondError(
-      code,
-      `${problem}. Mend the file or move it out of the folder, then start again; nothing of this batch has been counted.`,
-      { object: path },
-    );
+/** The range's bytes, from the file of that name or from the same file under a new one. */
+export async function readAgain(
+  { name, identity, from, until, checksum, members }: FileRange,
+  folder: Folder,
+  gzip: GzipReader,
+  list: () => Promise<Listing | undefined>,
+): Promise<Buffer> {
+  let problem = 'changed or gone';
+  const readFrom = async (candidate: string): Promise<Buffer | undefined> => {
+    try {
+      const bytes = await folder.withFile(candidate, (file) => {
+        const content = members ? gzip.contentOf({ name: candidate, status: file.status }, members) : file;
+        content.release?.(from);
+        return content.read(from, until);
+      });
+      return bytes.length === until - from && crc32(bytes) === checksum ? bytes : undefined;
+    } catch (error) {
+      gzip.close();
+      if (!(error instanceof Unreadable || error instanceof BadFile)) throw error;
+      if (error instanceof Unreadable && !(error instanceof Vanished)) problem = `unreadable (${error.message})`;
+      return undefined;
+    }
   };
-  // Without a byte-order mark, UTF-16 would pass for UTF-8 full of NULs.
-  if (range.from === 0 && /^(\xff\xfe|\xfe\xff|[^\0]\0[^\0]\0|\0[^\0]\0[^\0])/.test(bytes.toString('latin1', 0, 4))) {
-    refuse(`${preview(path)} is in UTF-16, and must be in UTF-8`, 'BAD_RECORD');
+  let bytes = await readFrom(name);
+  for (const [candidate, status] of (bytes ? undefined : await list()) ?? []) {
+    if (!(status instanceof Error) && status.identity === identity) bytes ??= await readFrom(candidate);
   }
-  const position = { lines: range.lines, lastByte: range.lastByte };
-  const reader = new LineReader(
-    (bad) => refuse(`Line ${bad.line} of ${preview(path)} ${bad.problem}`, codeOf(bad)),
-    position,
+  if (bytes) return bytes;
+  const path = folder.describe(name);
+  throw new MillpondError(
+    'INPUT_CHANGED',
+    `The unfinished batch read ${members ? 'unpacked ' : ''}bytes ${from} to ${until} of ${preview(path)}, which are now ${problem}. Its outputs may have seen them, so it must run on the same input. Put the file back as it was, then start again.`,
+    { object: path },
   );
-  for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
-    await push(reader.push(bytes.subarray(start, start + CHUNK_BYTES)));
-  }
-  await push(reader.end());
-  return reader.position.lines;
 }

@@ -1,199 +1,258 @@
-import { crc32 } from 'node:zlib';
 import { z } from 'zod';
-import { KIB } from '../../base/limits.js';
+import { readAhead } from '../../base/async.js';
 import { preview } from '../../base/text.js';
+import { handleBadRecord } from '../../engine/bad-records.js';
 import type { Push, Source, SourceHost, SourceRead } from '../../engine/source.js';
-import { MillpondError, messageOf, systemCode } from '../../errors.js';
-import { type FileRange, fileRangeSchema, pushLines, readLines } from './file-range.js';
-import type { Folder, Listing, OpenFile } from './folder.js';
-import { changeSchema, edgesAfter, fingerprintOf, matches, ProgressTable, readEdges } from './progress.js';
-import { Survey, type Unread } from './survey.js';
+import { stepFailure, synchronous } from '../../engine/step-errors.js';
+import { MillpondError, messageOf } from '../../errors.js';
+import { type BadFile, badFileError, badLineError } from './bad-input.js';
+import { withBytes } from './content.js';
+import { fileRangeSchema, readAgain } from './file-range.js';
+import { FileVisit, type Reading, type VisitParts } from './file-visit.js';
+import {
+  type FileStatus,
+  type Folder,
+  filesOf,
+  type ListedFile,
+  type Listing,
+  looksSame,
+  type OpenFile,
+  Unreadable,
+  Vanished,
+} from './folder.js';
+import { decodeRecords } from './formats.js';
+import { GzipReader } from './gzip-reader.js';
+import type { FileSettings } from './options.js';
+import { changeSchema, fingerprintOf, hasUnread, ProgressTable, readEdges } from './progress.js';
+import { Survey } from './survey.js';
+import { Waiting } from './waiting.js';
 
 /** The kind of state that holds the files' progress. */
 export const FILES = 'files';
 
-/** What a range counts for at least, so that the cap also bounds a batch of tiny files. */
-const RANGE_BYTES_MIN = 1 * KIB;
-/** How often a job that runs once looks whether an unfinished line has been completed. */
-const SETTLE_POLL_MS = 1000;
+const OLD_FILES_IN_FLIGHT = 16;
+const WAYS_ON = "; or move it out of the folder, or set onBadRecord: 'skip'. Nothing of this batch has been counted";
 
 const rangeSchema = z.object({ ranges: z.array(fileRangeSchema), changes: z.array(changeSchema) });
 
-/** One batch's reading. */
-interface Reading {
-  readonly push: Push;
-  readonly ranges: FileRange[];
-  room: number;
+/** Bytes that were read for the next batch. */
+interface Ahead {
+  readonly status: FileStatus;
+  readonly from: number;
+  readonly bytes: Buffer;
 }
 
-/** `textFileStream`: reads each line of a folder's files once. A plan holds names and byte ranges, never the lines. */
+/** `textFileStream` and `fileStream`: reads each record of a folder's files once. A plan holds only byte ranges. */
 export class FileSource implements Source {
   readonly #folder: Folder;
-  readonly #settleMs: number;
+  readonly #settings: FileSettings;
+  readonly #stopped = new AbortController();
+  readonly #gzip: GzipReader;
   #host!: SourceHost;
   #table!: ProgressTable;
   #survey!: Survey;
+  #waiting!: Waiting;
   /** Files left from the last survey, last first. */
-  #queue: Unread[] = [];
-  /** By identity: the files whose last line has no end yet, and since when their size has held. */
-  #unsettled = new Map<string, { readonly size: number; readonly since: number; waitMs: number; seen: boolean }>();
+  #queue: ListedFile[] = [];
+  #ahead: Promise<Ahead | undefined> | undefined;
   /** By identity, in a job that runs once: each file's size at the start. */
   #limits: Map<string, number> | undefined;
   #problems = new Set<string>();
   #earlierProblems = new Set<string>();
 
-  constructor(folder: Folder, settleMs: number) {
+  constructor(folder: Folder, settings: FileSettings) {
     this.#folder = folder;
-    this.#settleMs = settleMs;
+    this.#settings = settings;
+    this.#gzip = new GzipReader(folder, this.#stopped.signal);
   }
 
   async open(host: SourceHost): Promise<void> {
     this.#host = host;
     this.#table = new ProgressTable(host.state!);
-    this.#survey = new Survey(this.#folder, this.#table, (name, error) =>
-      this.#warn(this.#folder.describe(name), error),
-    );
-    await this.#table.load();
-    if (!host.once) return;
-    const files = [...((await this.#list())?.values() ?? [])];
-    this.#limits = new Map(files.flatMap((file) => (file instanceof Error ? [] : [[file.identity, file.size]])));
+    this.#survey = new Survey(this.#folder, this.#table, (name, error) => this.#warn(name, error));
+    this.#waiting = new Waiting(host.clock, this.#folder.isImmutable ? 0 : this.#settings.settleMs);
+    try {
+      await this.#table.load();
+      if (this.#settings.newFilesOnly && this.#table.markStart()) await this.#markOld();
+      if (!host.once) return;
+      const files = filesOf((await this.#list()) ?? new Map());
+      this.#limits = new Map(files.map(({ status }) => [status.identity, status.size]));
+    } catch (error) {
+      this.stop();
+      throw error;
+    }
   }
 
   async read(push: Push, bytesMax: number): Promise<SourceRead> {
-    const reading: Reading = { push, ranges: [], room: bytesMax };
+    if (this.#stopped.signal.aborted) return { range: undefined, cut: false };
+    const reading: Reading = { ranges: [], room: bytesMax };
     // A backlog is worked off without listing the folder for each batch. It is listed before a batch is called complete.
-    await this.#readQueue(reading);
+    await this.#readQueue(push, reading);
     let isComplete = false;
     if (this.#queue.length === 0) {
       await this.#refillQueue();
-      isComplete = (await this.#readQueue(reading)) && this.#queue.length === 0;
+      isComplete = (await this.#readQueue(push, reading)) && this.#queue.length === 0;
     }
+    this.#readAhead(bytesMax);
     const changes = this.#table.takeChanges();
     return { range: changes.length > 0 ? { ranges: reading.ranges, changes } : undefined, cut: !isComplete };
   }
 
   async replay(push: Push, stored: unknown): Promise<void> {
     const { ranges, changes } = rangeSchema.parse(stored);
-    for (const range of ranges)
-      await pushLines(this.#folder.describe(range.name), range, await this.#readAgain(range), push);
+    for (const range of ranges) {
+      const bytes = await readAgain(range, this.#folder, this.#gzip, () => this.#list());
+      await decodeRecords(bytes, range.layout, range, true, this.#partsFor(range.name, push).sink);
+    }
     for (const [key, progress] of changes) this.#table.set(key, progress);
     this.#table.takeChanges();
   }
 
   msUntilMore(): number | undefined {
-    const waits = [...this.#unsettled.values()].filter(({ seen }) => seen).map(({ waitMs }) => waitMs);
-    return waits.length === 0 ? undefined : waits.reduce((a, b) => Math.min(a, b), SETTLE_POLL_MS);
+    return this.#waiting.msUntilMore();
+  }
+
+  stop(): void {
+    this.#stopped.abort();
+    this.#gzip.close();
+    this.#folder.close?.();
+  }
+
+  /** For `newFilesOnly`. A file that could not be looked at now would pass for new later, so that stops the job. */
+  async #markOld(): Promise<void> {
+    const unlessGone = (error: unknown): undefined => {
+      if (error instanceof Vanished) return undefined;
+      const message = `${this.#host.name} cannot tell which files in ${this.#folder.describe('')} are old, as newFilesOnly needs: ${messageOf(error)}. Mend that and start again.`;
+      throw new MillpondError('SOURCE_FAILED', message, { cause: error });
+    };
+    const listing = this.#filtered((await this.#folder.list().catch(unlessGone)) ?? new Map());
+    for (const status of listing.values()) if (status instanceof Error) unlessGone(status);
+    const mark = async (name: string, file: OpenFile): Promise<void> => {
+      const { size, identity } = file.status;
+      const fingerprint = fingerprintOf(await readEdges(file, size));
+      if (size > 0) this.#table.set(name, { offset: size, lines: 0, ...fingerprint, identity, isOld: true });
+    };
+    const visit = (name: string): Promise<void> =>
+      this.#folder.withFile(name, (file) => mark(name, file)).catch(unlessGone);
+    for await (const _done of readAhead(listing.keys(), OLD_FILES_IN_FLIGHT, visit));
+    this.#table.takeChanges();
   }
 
   async #list(): Promise<Listing | undefined> {
     this.#earlierProblems = this.#problems;
     this.#problems = new Set();
     try {
-      return await this.#folder.list();
+      return this.#filtered(await this.#folder.list());
     } catch (error) {
-      this.#warn(`the folder ${this.#folder.path}`, error);
+      if (!(error instanceof Unreadable)) throw error;
+      this.#warn('', error);
       return undefined;
     }
   }
 
-  async #refillQueue(): Promise<void> {
-    for (const [identity, file] of this.#unsettled) {
-      if (!file.seen) this.#unsettled.delete(identity);
-      file.seen = false;
+  #filtered(listing: Listing): Listing {
+    const { filter } = this.#settings;
+    for (const { name } of filter ? filesOf(listing) : []) {
+      try {
+        if (!synchronous(filter!(name))) listing.delete(name);
+      } catch (error) {
+        throw stepFailure(this.#host.name, `in its filter, on ${preview(name)}`, error);
+      }
     }
+    return listing;
+  }
+
+  async #refillQueue(): Promise<void> {
     const listing = await this.#list();
     const unread = listing ? await this.#survey.run(listing, this.#host.clock.now()) : [];
-    this.#queue = unread
-      .filter(({ name, status }) => this.#limitOf(status) > (this.#table.all.get(name)?.offset ?? 0))
+    this.#queue = this.#waiting
+      .sift(unread.filter(({ name, status }) => hasUnread(this.#table.all.get(name), this.#limitOf(status))))
       .reverse();
   }
 
-  #limitOf({ identity, size }: Unread['status']): number {
+  #limitOf({ identity, size }: FileStatus): number {
     return this.#limits ? Math.min(size, this.#limits.get(identity) ?? 0) : size;
   }
 
   /** False if some file had changed since the survey, and was left for the next. */
-  async #readQueue(reading: Reading): Promise<boolean> {
+  async #readQueue(push: Push, reading: Reading): Promise<boolean> {
     let isCurrent = true;
     while (this.#queue.length > 0 && reading.room > 0) {
-      const unread = this.#queue.pop()!;
+      const listed = this.#queue.pop()!;
+      const visit = async (file: OpenFile): Promise<boolean> =>
+        new FileVisit(this.#partsFor(listed.name, push), listed, await this.#withAhead(file)).read(
+          this.#limitOf(file.status),
+          reading,
+        );
       try {
-        const outcome = await this.#folder.withFile(unread.name, (file) => this.#readFile(unread, file, reading));
-        if (outcome === 'more') this.#queue.push(unread);
-        if (outcome !== 'changed') continue;
+        if (await this.#folder.withFile(listed.name, visit)) this.#queue.push(listed);
       } catch (error) {
-        // Only the file system's errors are a reason to try later. A range is pushed after it has been read whole.
-        if (error instanceof MillpondError || !(error as NodeJS.ErrnoException).syscall) throw error;
-        if (systemCode(error) !== 'ENOENT') {
-          this.#warn(this.#folder.describe(unread.name), error);
-          continue;
-        }
+        // A piece is pushed after it has been read whole, so what was pushed and the progress agree.
+        if (!(error instanceof Unreadable)) throw error;
+        if (error instanceof Vanished) {
+          this.#survey.doubt(listed.name);
+          isCurrent = false;
+        } else this.#warn(listed.name, error);
       }
-      this.#survey.doubt(unread.name);
-      isCurrent = false;
     }
     return isCurrent;
   }
 
-  async #readFile({ name, status }: Unread, file: OpenFile, reading: Reading): Promise<'done' | 'more' | 'changed'> {
-    const { identity } = file.status;
-    const known = this.#table.all.get(name);
-    let { offset, lines } = known ?? { offset: 0, lines: 0 };
-    let edges = await readEdges(file, offset);
-    if (identity !== status.identity || (known && !matches(known, file, edges))) return 'changed';
-    for (const limit = this.#limitOf(file.status); offset < limit; ) {
-      if (reading.room <= 0) return 'more';
-      const { bytes, isUnfinished } = await readLines(file, offset, Math.min(limit, offset + reading.room));
-      if (bytes.length === 0) return 'changed';
-      if (isUnfinished && !this.#hasSettled(file)) return 'done';
-      const until = offset + bytes.length;
-      const range = { name, identity, from: offset, until, checksum: crc32(bytes), lines, lastByte: edges.tail.at(-1) };
-      lines = await pushLines(this.#folder.describe(name), range, bytes, reading.push);
-      offset = until;
-      edges = edgesAfter(edges, bytes);
-      reading.ranges.push(range);
-      reading.room -= Math.max(bytes.length, RANGE_BYTES_MIN);
-      this.#table.set(name, { offset, lines, ...fingerprintOf(edges), identity });
-      this.#unsettled.delete(identity);
-    }
-    return 'done';
-  }
-
-  /** A file's date is real time, whatever the job's clock says. */
-  #hasSettled({ status: { identity, size, modifiedMs } }: OpenFile): boolean {
-    const now = this.#host.clock.now();
-    const earlier = this.#unsettled.get(identity);
-    const since = earlier?.size === size ? Math.min(earlier.since, now) : now;
-    const waitMs = Math.ceil(this.#settleMs - Math.max(Date.now() - modifiedMs, now - since));
-    this.#unsettled.set(identity, { size, since, waitMs, seen: true });
-    return waitMs <= 0;
-  }
-
-  /** The range's bytes, from the file of that name or from the same file under a new one. */
-  async #readAgain({ name, identity, from, until, checksum }: FileRange): Promise<Buffer> {
-    const readFrom = async (candidate: string): Promise<Buffer | undefined> => {
-      const bytes = await this.#folder.withFile(candidate, (file) => file.read(from, until)).catch(() => undefined);
-      return bytes?.length === until - from && crc32(bytes) === checksum ? bytes : undefined;
+  /** Reads the rest of a backlog's file while this batch is delivered and committed. */
+  #readAhead(bytesMax: number): void {
+    const next = this.#queue.at(-1);
+    const progress = next && this.#table.all.get(next.name);
+    if (!next || !progress || progress.gzip) return;
+    const from = progress.offset;
+    const read = async ({ status, read }: OpenFile): Promise<Ahead> => {
+      return { status, from, bytes: await read(from, Math.min(status.size, from + bytesMax)) };
     };
-    let bytes = await readFrom(name);
-    for (const [candidate, status] of (bytes ? undefined : await this.#list()) ?? []) {
-      if (!(status instanceof Error) && status.identity === identity) bytes ??= await readFrom(candidate);
-    }
-    if (bytes) return bytes;
-    const path = this.#folder.describe(name);
-    throw new MillpondError(
-      'INPUT_CHANGED',
-      `The unfinished batch read bytes ${from} to ${until} of ${preview(path)}, which are now changed, gone or unreadable. Its outputs may have seen them, so it must run on the same input. Put the file back as it was, then start again.`,
-      { object: path },
-    );
+    // The next batch meets any failure itself.
+    this.#ahead = this.#folder.withFile(next.name, read).catch(() => undefined);
+  }
+
+  async #withAhead(file: OpenFile): Promise<OpenFile> {
+    const ahead = await this.#ahead;
+    this.#ahead = undefined;
+    return ahead && looksSame(ahead.status, file.status)
+      ? { ...file, ...withBytes(file, ahead.from, ahead.bytes) }
+      : file;
+  }
+
+  #partsFor(name: string, push: Push): VisitParts {
+    const { name: step, counters, once } = this.#host;
+    const { onBadRecord } = this.#settings;
+    const file = this.#folder.describe(name);
+    const onBadFile = (bad: BadFile): void =>
+      handleBadRecord(onBadRecord, { step, file, error: badFileError(file, bad, WAYS_ON) }, counters);
+    return {
+      settings: this.#settings,
+      table: this.#table,
+      waiting: this.#waiting,
+      gzip: this.#gzip,
+      sink: {
+        push,
+        onBad(bad) {
+          const error = badLineError(file, bad, WAYS_ON);
+          handleBadRecord(onBadRecord, { step, file, line: bad.line, record: bad.text, error }, counters);
+        },
+      },
+      onBadFile,
+      onCutShort: (bad) => {
+        // An upload that has stalled may yet go on, so it is never skipped for good.
+        if (this.#folder.isImmutable || (once && onBadRecord === 'fail')) throw bad;
+        this.#warn(name, `it ${bad.message}`);
+      },
+    };
   }
 
   /** Once for as long as the problem lasts. */
-  #warn(what: string, error: unknown): void {
-    const isNew = !this.#problems.has(what) && !this.#earlierProblems.has(what);
-    this.#problems.add(what);
-    if (!isNew) return;
-    const { name, logger } = this.#host;
-    logger.warn({ source: name }, `${name} cannot read ${what}, and will try at each batch: ${messageOf(error)}.`);
+  #warn(name: string, error: unknown): void {
+    const isNew = !this.#problems.has(name) && !this.#earlierProblems.has(name);
+    this.#problems.add(name);
+    if (!isNew || this.#stopped.signal.aborted) return;
+    const { name: source, logger } = this.#host;
+    const what = (name ? '' : 'the folder ') + this.#folder.describe(name);
+    logger.warn({ source }, `${source} cannot read ${what}, and will try at each batch: ${messageOf(error)}.`);
   }
 }

@@ -1,100 +1,64 @@
-import { isUtf8 } from 'node:buffer';
-import type { BigIntStats } from 'node:fs';
-import { type FileHandle, open, readdir, stat } from 'node:fs/promises';
-import { join, sep } from 'node:path';
-import { readAhead } from '../../base/async.js';
-import { systemCode } from '../../errors.js';
-
-const STATS_IN_FLIGHT = 32;
-/** Hidden files, and those that copying tools and editors write before they rename. */
-const SKIPPED_NAME = /^[._]|(~|\.tmp|\.temp|\.part|\.partial|\.crdownload|\.swp|\._COPYING_)$/i;
+/** What the file source needs of a file system or an object store. */
+import { messageOf } from '../../errors.js';
+import type { Content } from './content.js';
 
 export interface FileStatus {
   readonly size: number;
   readonly modifiedMs: number;
   readonly changedMs: number;
-  /** Which file this is to the file system, under any name. The birth time tells apart two lives of one inode. */
+  /** Which file this is to the file system, under any name. */
   readonly identity: string;
 }
 
-/** By name. An error stands for a file that is there but could not be looked at. */
+export interface ListedFile {
+  /** The path within the folder, with `/` between its parts. */
+  readonly name: string;
+  readonly status: FileStatus;
+}
+
+/** By name. An error stands for what is there but could not be looked at: a file or a sub-folder. */
 export type Listing = Map<string, FileStatus | Error>;
 
-/** The files of one folder on a local file system. */
-export class Folder {
-  readonly path: string;
-
-  constructor(path: string) {
-    this.path = path;
-  }
-
-  describe(name: string): string {
-    return join(this.path, name);
-  }
-
-  async list(): Promise<Listing> {
-    const names = (await readdir(this.path, { encoding: 'buffer' }))
-      .map(nameOf)
-      .filter((name) => !SKIPPED_NAME.test(name));
-    const listing: Listing = new Map();
-    const look = async (name: string): Promise<void> => {
-      try {
-        const stats = await stat(this.#pathOf(name), { bigint: true });
-        if (stats.isFile()) listing.set(name, statusOf(stats));
-      } catch (error) {
-        if (systemCode(error) !== 'ENOENT') listing.set(name, error as Error);
-      }
-    };
-    for await (const _done of readAhead(names, STATS_IN_FLIGHT, look));
-    return listing;
-  }
-
-  /** Calls `use` with the open file, so that all its reads see one file whatever happens to the name. */
-  async withFile<T>(name: string, use: (file: OpenFile) => Promise<T>): Promise<T> {
-    const handle = await open(this.#pathOf(name), 'r');
-    try {
-      const status = statusOf(await handle.stat({ bigint: true }));
-      return await use({ status, read: (from, until) => readRange(handle, from, until) });
-    } finally {
-      await handle.close();
-    }
-  }
-
-  #pathOf(name: string): string | Buffer {
-    if (name.isWellFormed()) return join(this.path, name);
-    return Buffer.concat([Buffer.from(this.path + sep), Buffer.from(name, 'latin1')]);
-  }
-}
-
-export interface OpenFile {
+export interface OpenFile extends Content {
   readonly status: FileStatus;
-  /** The bytes in the range, or fewer if the file ends first. */
-  read(from: number, until: number): Promise<Buffer>;
 }
 
-/** A name that is not UTF-8 keeps its high bytes as lone surrogates, which `latin1` turns back into them. */
-function nameOf(bytes: Buffer): string {
-  if (isUtf8(bytes)) return bytes.toString();
-  return String.fromCharCode(...Array.from(bytes, (byte) => (byte < 0x80 ? byte : 0xdc00 + byte)));
+/** The chosen files under one folder. A failure to get at them is an `Unreadable`. */
+export interface Folder {
+  /** Whether files appear whole, and get a new identity with any change, as objects on S3 do. */
+  readonly isImmutable: boolean;
+  /** A file's path or URL, or the folder's for `''`. It holds no secret. */
+  describe(name: string): string;
+  list(): Promise<Listing>;
+  /** Calls `use` with the open file, so that all its reads see one file whatever happens to the name. */
+  withFile<T>(name: string, use: (file: OpenFile) => Promise<T>): Promise<T>;
+  close?(): void;
 }
 
-function statusOf(stats: BigIntStats): FileStatus {
-  return {
-    size: Number(stats.size),
-    modifiedMs: Number(stats.mtimeNs) / 1e6,
-    changedMs: Number(stats.ctimeNs) / 1e6,
-    // Without the device's number, which may change at a reboot.
-    identity: `${stats.ino}:${stats.birthtimeNs}`,
-  };
-}
-
-async function readRange(handle: FileHandle, from: number, until: number): Promise<Buffer> {
-  const bytes = Buffer.allocUnsafe(until - from);
-  let length = 0;
-  while (length < bytes.length) {
-    const { bytesRead } = await handle.read(bytes, length, bytes.length - length, from + length);
-    if (bytesRead === 0) break;
-    length += bytesRead;
+/** A failure that is a reason to try again later. */
+export class Unreadable extends Error {
+  constructor(cause: unknown) {
+    super(messageOf(cause), { cause });
   }
-  return bytes.subarray(0, length);
+}
+
+/** The file or folder is gone, or is not the one that was listed. */
+export class Vanished extends Unreadable {
+  constructor(cause: unknown = 'it has changed or gone') {
+    super(cause);
+  }
+}
+
+/** Whether nothing that the file system shows has changed. */
+export function looksSame(a: FileStatus | undefined, b: FileStatus): boolean {
+  return (
+    a?.identity === b.identity && a.size === b.size && a.modifiedMs === b.modifiedMs && a.changedMs === b.changedMs
+  );
+}
+
+/** Those that could be looked at. */
+export function filesOf(listing: Listing): ListedFile[] {
+  const files: ListedFile[] = [];
+  for (const [name, status] of listing) if (!(status instanceof Error)) files.push({ name, status });
+  return files;
 }

@@ -2,22 +2,40 @@ import { crc32 } from 'node:zlib';
 import { z } from 'zod';
 import type { KeyedState } from '../../state/keyed-state.js';
 import { eachPage } from '../../state/table.js';
+import { linePositionSchema } from '../line-reader.js';
+import type { Content } from './content.js';
+import { tableSchema } from './csv-header.js';
 import type { OpenFile } from './folder.js';
 
 const FINGERPRINT_BYTES = 1024;
+/** The key that shows that the job has started before, although it may know no file. */
+const STARTED = '/';
 
 /** How far a file has been read, and what it looked like up to there. */
-const progressSchema = z.object({
+const progressSchema = linePositionSchema.extend({
   offset: z.number(),
-  lines: z.number(),
   /** Checksums of the first and of the last bytes read. */
   head: z.number(),
   tail: z.number(),
   identity: z.string(),
+  /** The members from `start` to `offset` unpack to `length` bytes, of which `read` have been read. */
+  gzip: z.object({ start: z.number(), length: z.number(), read: z.number() }).optional(),
+  /** What the file's first bytes showed. */
+  encoding: z.string().optional(),
+  /** For CSV: what was found, and under which options. */
+  table: tableSchema.optional(),
+  chosen: z.string().optional(),
+  /** The bytes before `offset` were not read: they were there before `newFilesOnly` began, or are not text. */
+  isOld: z.boolean().optional(),
+  isRefused: z.boolean().optional(),
   /** When the file was found to have left the folder. */
   goneAt: z.number().optional(),
 });
 export type Progress = z.infer<typeof progressSchema>;
+
+export function hasUnread(progress: Progress | undefined, size: number): boolean {
+  return size > (progress?.offset ?? 0) || (progress?.gzip !== undefined && progress.gzip.read < progress.gzip.length);
+}
 
 /** A key of the source's table with its new value, or with none to forget it. */
 export const changeSchema = z.tuple([z.string(), progressSchema.optional()]);
@@ -29,7 +47,7 @@ export interface Edges {
   readonly tail: Buffer;
 }
 
-export async function readEdges(file: OpenFile, offset: number): Promise<Edges> {
+export async function readEdges(file: Content, offset: number): Promise<Edges> {
   const head = await file.read(0, Math.min(offset, FINGERPRINT_BYTES));
   return { head, tail: offset <= FINGERPRINT_BYTES ? head : await file.read(offset - FINGERPRINT_BYTES, offset) };
 }
@@ -47,7 +65,7 @@ export function fingerprintOf({ head, tail }: Edges): Pick<Progress, 'head' | 't
 }
 
 /** Whether the file still starts with what was read of it. */
-export function matches(progress: Progress, file: OpenFile, edges: Edges): boolean {
+export function matches(progress: Pick<Progress, 'offset' | 'head' | 'tail'>, file: OpenFile, edges: Edges): boolean {
   const { head, tail } = fingerprintOf(edges);
   return file.status.size >= progress.offset && head === progress.head && tail === progress.tail;
 }
@@ -69,8 +87,16 @@ export class ProgressTable {
 
   async load(): Promise<void> {
     for await (const page of eachPage(this.#state.entries())) {
-      for (const [key, progress] of page) this.all.set(key as string, progressSchema.parse(progress));
+      for (const [key, progress] of page)
+        if (key !== STARTED) this.all.set(key as string, progressSchema.parse(progress));
     }
+  }
+
+  /** True the first time, unless files have been read before. */
+  markStart(): boolean {
+    const isFirst = this.#state.size === 0;
+    this.#state.set(this.#state.open(STARTED), true);
+    return isFirst;
   }
 
   set(key: string, progress: Progress | undefined): void {

@@ -1,18 +1,23 @@
+import { readAhead } from '../../base/async.js';
 import { hours } from '../../base/durations.js';
-import { systemCode } from '../../errors.js';
-import type { FileStatus, Folder, Listing } from './folder.js';
-import { goneKey, matches, type Progress, type ProgressTable, readEdges } from './progress.js';
+import {
+  type FileStatus,
+  type Folder,
+  filesOf,
+  type ListedFile,
+  type Listing,
+  looksSame,
+  Unreadable,
+  Vanished,
+} from './folder.js';
+import { goneKey, hasUnread, matches, type Progress, type ProgressTable, readEdges } from './progress.js';
 
 /** A file that comes back within these bounds, as from a volume that was unmounted, is not read again. */
 const GONE_MS_MAX = hours(24);
 const GONE_FILES_MAX = 10_000;
 /** A file's dates are coarse: within this long of its last change, another may leave them as they are. */
 const DATE_GRAIN_MS = 2000;
-
-export interface Unread {
-  readonly name: string;
-  readonly status: FileStatus;
-}
+const CHECKS_IN_FLIGHT = 16;
 
 /** Works out which of a folder's files are the ones read before, under their old names or under new ones. */
 export class Survey {
@@ -20,7 +25,7 @@ export class Survey {
   readonly #table: ProgressTable;
   readonly #onProblem: (name: string, error: unknown) => void;
   /** By name: how the file looked when its fingerprint last matched. While it looks so, it is not opened. */
-  #verified = new Map<string, string>();
+  #verified = new Map<string, FileStatus>();
 
   constructor(folder: Folder, table: ProgressTable, onProblem: (name: string, error: unknown) => void) {
     this.#folder = folder;
@@ -29,51 +34,77 @@ export class Survey {
   }
 
   /** Brings the table in line with `listing`, and returns the files with bytes to read, oldest first. */
-  async run(listing: Listing, now: number): Promise<Unread[]> {
+  async run(listing: Listing, now: number): Promise<ListedFile[]> {
     const before = new Map(this.#table.all);
-    const files = [...listing].flatMap(([name, status]) => (status instanceof Error ? [] : [{ name, status }]));
+    const files = filesOf(listing);
     const found = new Map<string, Progress>();
-    const verified = new Map<string, string>();
-    const unsure = new Set<string>();
-    for (const [name, status] of listing) {
-      if (!(status instanceof Error)) continue;
-      this.#onProblem(name, status);
-      unsure.add(name);
-    }
+    const verified = new Map<string, FileStatus>();
+    const unsure = this.#unsureOf(listing);
+    const take = (name: string, key: string): void => {
+      found.set(name, before.get(key)!);
+      before.delete(key);
+    };
     /** Takes `key`'s progress for the file if its content matches. What cannot be checked now is left as it is. */
-    const claim = async ({ name, status }: Unread, key: string | undefined): Promise<void> => {
-      const progress = key === undefined ? undefined : before.get(key);
+    const claim = async ({ name, status }: ListedFile, key: string): Promise<void> => {
+      const progress = before.get(key);
       if (!progress || found.has(name) || unsure.has(name)) return;
-      const look = `${status.identity} ${status.size} ${status.modifiedMs} ${status.changedMs}`;
-      const isSame = (key === name && this.#verified.get(name) === look) || (await this.#holds(name, status, progress));
-      if (isSame === undefined) unsure.add(name).add(key!);
+      // Before the check, since a change may come while it runs.
+      const isAtRest = Date.now() - status.changedMs > DATE_GRAIN_MS;
+      const isSame = await this.#holds(name, status, progress);
+      if (isSame === undefined) unsure.add(name).add(key);
       if (!isSame) return;
-      before.delete(key!);
-      found.set(name, progress);
-      if (Date.now() - status.changedMs > DATE_GRAIN_MS) verified.set(name, look);
+      take(name, key);
+      if (isAtRest) verified.set(name, status);
     };
 
+    // Most files are as they were, and cost no more than this.
+    const changed: ListedFile[] = [];
+    for (const file of files) {
+      const { name, status } = file;
+      const isKnown = before.get(name)?.identity === status.identity;
+      if (isKnown && (this.#folder.isImmutable || looksSame(this.#verified.get(name), status))) {
+        take(name, name);
+        verified.set(name, status);
+      } else changed.push(file);
+    }
     // Renames come first, since log rotation gives a name to a new file while its old one lives on under another.
     const lost = new Map<string, string>();
     for (const [key, { identity }] of before) {
       const status = listing.get(key);
       if (!(status instanceof Error) && status?.identity !== identity) lost.set(identity, key);
     }
-    for (const file of files) {
-      if (before.get(file.name)?.identity !== file.status.identity) await claim(file, lost.get(file.status.identity));
+    for (const file of changed) {
+      const key = lost.get(file.status.identity);
+      if (key !== undefined && before.get(file.name)?.identity !== file.status.identity) await claim(file, key);
     }
-    for (const file of files) if (!unsure.has(file.name)) await claim(file, file.name);
+    for await (const _done of readAhead(changed, CHECKS_IN_FLIGHT, (file) => claim(file, file.name)));
 
     this.#verified = verified;
     this.#record(listing, before, found, unsure, now);
     return files
-      .filter(({ name, status }) => !unsure.has(name) && status.size > (found.get(name)?.offset ?? 0))
+      .filter(({ name, status }) => !unsure.has(name) && hasUnread(found.get(name), status.size))
       .sort((a, b) => a.status.modifiedMs - b.status.modifiedMs || (a.name < b.name ? -1 : 1));
   }
 
   /** The file is not as it looked, so the next survey must open it. */
   doubt(name: string): void {
     this.#verified.delete(name);
+  }
+
+  /** The names that could not be looked at, and the known files under any of those that is a folder. */
+  #unsureOf(listing: Listing): Set<string> {
+    const unsure = new Set<string>();
+    for (const [name, status] of listing) {
+      if (!(status instanceof Error)) continue;
+      this.#onProblem(name, status);
+      unsure.add(name);
+    }
+    for (const key of unsure.size > 0 ? this.#table.all.keys() : []) {
+      for (let end = key.indexOf('/'); end > 0; end = key.indexOf('/', end + 1)) {
+        if (unsure.has(key.slice(0, end))) unsure.add(key);
+      }
+    }
+    return unsure;
   }
 
   /** `undefined` if it cannot be told now. */
@@ -84,7 +115,8 @@ export class Survey {
         return matches(progress, file, await readEdges(file, progress.offset));
       });
     } catch (error) {
-      if (systemCode(error) !== 'ENOENT') this.#onProblem(name, error);
+      if (!(error instanceof Unreadable)) throw error;
+      if (!(error instanceof Vanished)) this.#onProblem(name, error);
       return undefined;
     }
   }

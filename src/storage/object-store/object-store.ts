@@ -21,6 +21,14 @@ export interface ObjectStore {
   close(): void;
 }
 
+/** A store whose objects can be read as input files. */
+export interface FileStore extends ObjectStore {
+  /** As `list`, with what the sub-folders hold in place of their names. */
+  listDeep(prefix: string, cursor: string | undefined, attempt: Attempt): Promise<Page>;
+  /** Exactly these bytes, which lie within the object. `undefined` if it is gone, or has changed since it was listed. */
+  getRange(object: Listed, from: number, until: number, attempt: Attempt): Promise<Uint8Array | undefined>;
+}
+
 export const DELETE_NAMES_MAX = 1000;
 
 export interface Attempt {
@@ -42,6 +50,8 @@ export interface Listed {
   readonly size: number;
   /** Differs between objects with different contents that had this name, as an ETag does. */
   readonly tag?: string;
+  /** When it was written, in epoch milliseconds. */
+  readonly modifiedMs?: number;
 }
 
 /** A failure that may pass. Its code and message reach the user if it does not. */

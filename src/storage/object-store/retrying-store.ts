@@ -4,7 +4,15 @@ import { type Backoff, backoffMs } from '../../base/backoff.js';
 import { type Clock, sleep } from '../../base/clock.js';
 import { MIB } from '../../base/limits.js';
 import { MillpondError } from '../../errors.js';
-import { type Attempt, DELETE_NAMES_MAX, type Listed, type ObjectStore, TransientError } from './object-store.js';
+import {
+  type Attempt,
+  DELETE_NAMES_MAX,
+  type FileStore,
+  type Listed,
+  type ObjectStore,
+  type Page,
+  TransientError,
+} from './object-store.js';
 
 export interface RetryPolicy {
   /** How long a request may go without moving a byte. */
@@ -25,13 +33,13 @@ const BUFFERED_BYTES_MAX = 8 * MIB;
 class StallError extends TransientError {}
 
 /** An object store on a bad network: every request has a timeout, and is tried again while its failure may pass. */
-export class RetryingStore {
-  readonly #store: ObjectStore;
+export class RetryingStore<Store extends ObjectStore = ObjectStore> {
+  readonly #store: Store;
   readonly #policy: RetryPolicy;
   readonly #closing = new AbortController();
   #hasAnswered = false;
 
-  constructor(store: ObjectStore, policy: RetryPolicy) {
+  constructor(store: Store, policy: RetryPolicy) {
     this.#store = store;
     this.#policy = policy;
     setMaxListeners(0, this.#closing.signal);
@@ -53,14 +61,21 @@ export class RetryingStore {
     return this.#retry((attempt) => this.#store.get(name, attempt));
   }
 
-  /** Asks for each page only when it is needed. */
-  async *list(prefix: string): AsyncGenerator<Listed> {
-    let cursor: string | undefined;
-    do {
-      const page = await this.#retry((attempt) => this.#store.list(prefix, cursor, attempt));
-      yield* page.objects;
-      cursor = page.cursor;
-    } while (cursor !== undefined);
+  getRange(
+    this: RetryingStore<FileStore>,
+    object: Listed,
+    from: number,
+    until: number,
+  ): Promise<Uint8Array | undefined> {
+    return this.#retry((attempt) => this.#store.getRange(object, from, until, attempt));
+  }
+
+  list(prefix: string): AsyncGenerator<Listed> {
+    return this.#pages((cursor, attempt) => this.#store.list(prefix, cursor, attempt));
+  }
+
+  listDeep(this: RetryingStore<FileStore>, prefix: string): AsyncGenerator<Listed> {
+    return this.#pages((cursor, attempt) => this.#store.listDeep(prefix, cursor, attempt));
   }
 
   async delete(names: readonly string[]): Promise<void> {
@@ -88,6 +103,16 @@ export class RetryingStore {
   close(): void {
     this.#closing.abort(new MillpondError('CLOSED', `${this.describe('')} has been closed. Open it again.`));
     this.#store.close();
+  }
+
+  /** Asks for each page only when it is needed. */
+  async *#pages(request: (cursor: string | undefined, attempt: Attempt) => Promise<Page>): AsyncGenerator<Listed> {
+    let cursor: string | undefined;
+    do {
+      const page = await this.#retry((attempt) => request(cursor, attempt));
+      yield* page.objects;
+      cursor = page.cursor;
+    } while (cursor !== undefined);
   }
 
   async #retry<T>(request: (attempt: Attempt) => Promise<T>): Promise<T> {

@@ -3,6 +3,7 @@ import {
   DeleteObjectCommand,
   DeleteObjectsCommand,
   GetObjectCommand,
+  type GetObjectCommandInput,
   ListObjectsV2Command,
   PutObjectCommand,
   type S3Client,
@@ -11,7 +12,7 @@ import { readAhead } from '../../base/async.js';
 import { KIB } from '../../base/limits.js';
 import { MillpondError } from '../../errors.js';
 import { unconditionalError } from '../object-store/object-storage.js';
-import type { Attempt, ObjectStore, Page } from '../object-store/object-store.js';
+import type { Attempt, FileStore, Listed, Page } from '../object-store/object-store.js';
 import type { S3Address } from './address.js';
 import { createClient } from './client.js';
 import { failureOf, type Permission, s3Error } from './errors.js';
@@ -20,11 +21,11 @@ const UPLOAD_CHUNK_BYTES = 64 * KIB;
 const SINGLE_DELETES_AT_ONCE = 16;
 
 /** This file loads the SDK, so it is imported only when an S3 location is opened. */
-export async function connectS3(address: S3Address): Promise<ObjectStore> {
+export async function connectS3(address: S3Address): Promise<FileStore> {
   return new S3ObjectStore(address, (address.client as S3Client | undefined) ?? (await createClient(address)));
 }
 
-class S3ObjectStore implements ObjectStore {
+class S3ObjectStore implements FileStore {
   readonly #address: S3Address;
   readonly #client: S3Client;
   #deletesInBulk = true;
@@ -53,10 +54,36 @@ class S3ObjectStore implements ObjectStore {
     }
   }
 
-  async get(name: string, attempt: Attempt): Promise<Uint8Array | undefined> {
+  get(name: string, attempt: Attempt): Promise<Uint8Array | undefined> {
+    return this.#download(this.#locate(name), attempt);
+  }
+
+  async getRange(
+    { name, tag }: Listed,
+    from: number,
+    until: number,
+    attempt: Attempt,
+  ): Promise<Uint8Array | undefined> {
+    const request = { ...this.#locate(name), Range: `bytes=${from}-${until - 1}`, IfMatch: tag };
+    const bytes = await this.#download(request, attempt);
+    if (!bytes || bytes.length === until - from) return bytes;
+    throw new MillpondError(
+      'UNSUPPORTED',
+      `${this.describe(name)} gave ${bytes.length} bytes for a range of ${until - from}. Check that the store heeds Range and If-Match.`,
+    );
+  }
+
+  list(prefix: string, cursor: string | undefined, attempt: Attempt): Promise<Page> {
+    return this.#list(prefix, '/', cursor, attempt);
+  }
+
+  listDeep(prefix: string, cursor: string | undefined, attempt: Attempt): Promise<Page> {
+    return this.#list(prefix, undefined, cursor, attempt);
+  }
+
+  async #download(request: GetObjectCommandInput, attempt: Attempt): Promise<Uint8Array | undefined> {
     try {
-      const command = new GetObjectCommand(this.#locate(name));
-      const { Body } = await this.#client.send(command, { abortSignal: attempt.signal });
+      const { Body } = await this.#client.send(new GetObjectCommand(request), { abortSignal: attempt.signal });
       const chunks: Uint8Array[] = [];
       // Node rejects a body that ends before its Content-Length, and the signal ends one that stalls.
       for await (const chunk of Body as AsyncIterable<Uint8Array>) {
@@ -66,14 +93,20 @@ class S3ObjectStore implements ObjectStore {
       return Buffer.concat(chunks);
     } catch (error) {
       // Any other 404 is a missing bucket, or comes from something that is not S3.
-      if (failureOf(error).name === 'NoSuchKey') return undefined;
+      const { name, status } = failureOf(error);
+      if (name === 'NoSuchKey' || (request.Range && (status === 412 || status === 416))) return undefined;
       throw this.#translate(error, 's3:GetObject');
     }
   }
 
-  async list(prefix: string, cursor: string | undefined, attempt: Attempt): Promise<Page> {
+  async #list(
+    prefix: string,
+    Delimiter: string | undefined,
+    cursor: string | undefined,
+    attempt: Attempt,
+  ): Promise<Page> {
     const { Bucket, Key: Prefix } = this.#locate(prefix);
-    const command = new ListObjectsV2Command({ Bucket, Prefix, Delimiter: '/', ContinuationToken: cursor });
+    const command = new ListObjectsV2Command({ Bucket, Prefix, Delimiter, ContinuationToken: cursor });
     const page = await this.#client.send(command, { abortSignal: attempt.signal }).catch((error) => {
       throw this.#translate(error, 's3:ListBucket');
     });
@@ -86,7 +119,12 @@ class S3ObjectStore implements ObjectStore {
     }
     const nameOf = (key = ''): string => key.slice(this.#address.prefix.length);
     const objects = [
-      ...(page.Contents ?? []).map(({ Key, Size = 0, ETag }) => ({ name: nameOf(Key), size: Size, tag: ETag })),
+      ...(page.Contents ?? []).map(({ Key, Size = 0, ETag, LastModified }) => ({
+        name: nameOf(Key),
+        size: Size,
+        tag: ETag,
+        modifiedMs: LastModified?.getTime(),
+      })),
       ...(page.CommonPrefixes ?? []).map((folder) => ({ name: nameOf(folder.Prefix), size: 0 })),
     ];
     return {
