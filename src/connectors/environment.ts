@@ -1,6 +1,7 @@
 import { systemClock } from '../base/clock.js';
 import { quietLogger } from '../base/logger.js';
 import type { Environment } from '../engine/environment.js';
+import { fileOutput } from './outputs/file-output.js';
 import { printToStdout } from './stdout.js';
 
 /** The real world, as the engine is given it. */
@@ -9,4 +10,5 @@ export const environment: Environment = {
   logger: quietLogger,
   random: Math.random,
   print: printToStdout,
+  fileOutput,
 };

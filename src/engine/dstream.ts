@@ -1,6 +1,13 @@
 import { checkArgument, checkOptions, countSchema, expecting, wholeNumber } from '../base/options.js';
 import { MillpondError } from '../errors.js';
 import { checkCombiners, checkFunction, checkPartitions } from './arguments.js';
+import {
+  fileOutputStep,
+  type OutputPrefix,
+  type SaveAsFilesOptions,
+  type SaveCall,
+  type SaveOptions,
+} from './file-output.js';
 import type { Graph } from './graph.js';
 import * as operators from './operators.js';
 import { type OutputFunction, outputStep, printStep } from './outputs.js';
@@ -278,6 +285,25 @@ export class DStream<T> {
   foreachRDD(fn: OutputFunction<T>): void {
     checkFunction('foreachRDD', fn);
     this.graph.add(outputStep('foreachRDD', this.step, fn));
+  }
+
+  /** Writes each batch once, to the folder `<prefix>-<time>.<suffix>`, with a line for each record. */
+  saveAsTextFiles(prefix: OutputPrefix, suffix?: string, options?: SaveOptions): void {
+    this.#save({ method: 'saveAsTextFiles', prefix, suffix, options });
+  }
+
+  /** As `saveAsTextFiles`, in a form that `readObjectFiles` gives back exactly. */
+  saveAsObjectFiles(prefix: OutputPrefix, suffix?: string, options?: SaveOptions): void {
+    this.#save({ method: 'saveAsObjectFiles', prefix, suffix, options });
+  }
+
+  /** As `saveAsTextFiles`, in JSON Lines or CSV. */
+  saveAsFiles(prefix: OutputPrefix, options: SaveAsFilesOptions): void {
+    this.#save({ method: 'saveAsFiles', prefix, options });
+  }
+
+  #save(call: SaveCall): void {
+    this.graph.add(fileOutputStep(call.method, this.step, this.graph.environment.fileOutput(call)));
   }
 
   #then<U>(step: Step): DStream<U> {

@@ -1,5 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import type { Logger } from '../base/logger.js';
+import type { FileOutput, SaveCall } from './file-output.js';
 
 /** All that the engine knows of the outside world. */
 export interface Environment {
@@ -7,4 +8,5 @@ export interface Environment {
   readonly logger: Logger;
   readonly random: () => number;
   readonly print: (text: string) => Promise<void>;
+  readonly fileOutput: (call: SaveCall) => FileOutput;
 }

@@ -35,6 +35,12 @@ export class Graph {
         `${step.operator}() was called after the job had started or stopped. Define every stream before start().`,
       );
     }
+    if (step.destination !== undefined && this.#steps.some((other) => other.destination === step.destination)) {
+      throw new MillpondError(
+        'INVALID_JOB',
+        `Two outputs save to ${step.destination}, so one would replace the other's files. Give each its own prefix or suffix.`,
+      );
+    }
     this.#steps.push(step);
     const inherited = step.parents.map((parent) => this.slideOf(parent));
     this.#slides.set(step, step.slide ?? (inherited.includes(undefined) ? undefined : inherited[0]));

@@ -17,6 +17,8 @@ export interface Step {
   readonly format?: FormatOptions<unknown> | undefined;
   readonly source?: Source;
   readonly isOutput?: boolean;
+  /** Where an output writes, if no other may write there too. */
+  readonly destination?: string;
   /** Set on a window. What follows it runs only in the batches that are its slides. */
   readonly slide?: number;
   /** After recovery, and before any batch. It throws if what is stored does not suit the step. */

@@ -1,4 +1,4 @@
-/** The part of `node:fs` that the disk back end uses. memfs fits it too. */
+/** The part of `node:fs` that the disk back end and the file outputs use. memfs fits it too. */
 export interface FileSystem {
   readonly promises: {
     open(path: string, flags: string): Promise<OpenFile>;
@@ -7,6 +7,7 @@ export interface FileSystem {
     mkdir(path: string, options: { recursive: true }): Promise<unknown>;
     realpath(path: string): Promise<unknown>;
     rename(from: string, to: string): Promise<void>;
+    rm(path: string, options: { recursive: true; force: true }): Promise<void>;
     unlink(path: string): Promise<void>;
   };
 }
