@@ -22,7 +22,7 @@ const rddSchema = expecting<RDD<unknown>>('an RDD, such as ssc.parallelize(array
 
 /** One batch of a stream. It can be read any number of times, but only until its callback ends. */
 export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
-  readonly #records: Records<T>;
+  #records: Records<T>;
   readonly #scope: Scope;
 
   /** @internal */
@@ -226,12 +226,18 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
   }
 
   /** Computes the records now and keeps them, so that reading them again runs no function. */
-  cache(): RDD<T> {
-    return new RDD(heldRecords([...this.#chunks()]), this.#scope);
+  cache(): this {
+    this.#records = heldRecords([...this.#chunks()]);
+    return this;
   }
 
-  persist(): RDD<T> {
+  persist(): this {
     return this.cache();
+  }
+
+  /** Does nothing: the records go when the RDD does. */
+  unpersist(): this {
+    return this;
   }
 
   #with<U>(method: string, create: (fn: operators.UserFunction) => operators.Operator, fn: unknown): RDD<U> {

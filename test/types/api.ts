@@ -40,6 +40,44 @@ sums.foreachRDD(async (rdd, time, { idle }) =>
   console.log(new Map(rdd.reduceByKey(Math.max)).get('a')?.toFixed(), time, idle),
 );
 
+const flags = lines.map((word) => [word, true]);
+const blocked = ssc.parallelize([['spam', true]]);
+recordsAre<[string, number]>()(lines.mapAsync(async (word) => [word, word.length], { concurrency: 4 }));
+recordsAre<number>()(lines.mapAsync(async (word) => word.length));
+recordsAre<[string, number]>()(lines.mapPartitions((words) => words.map((word) => [word, 1])));
+recordsAre<string[]>()(lines.repartition(2).cache().glom());
+recordsAre<string | number>()(lines.union(lines.count()));
+recordsAre<[string, number]>()(lines.countByValue().reduceByKey((a, b) => a + b));
+recordsAre<[string, string]>()(pairs.mapValues((n) => n.toFixed()));
+recordsAre<[string, number]>()(pairs.groupByKey().flatMapValues((ones) => ones));
+recordsAre<[string, number[]]>()(
+  pairs.combineByKey(
+    (n) => [n],
+    (all, n) => [...all, n],
+    (a, b) => [...a, ...b],
+  ),
+);
+recordsAre<[string, [number[], boolean[]]]>()(pairs.cogroup(flags));
+recordsAre<[string, [number, boolean]]>()(pairs.join(flags));
+recordsAre<[string, [number, boolean | undefined]]>()(pairs.transform((rdd) => rdd.leftOuterJoin(blocked)));
+recordsAre<[string, [number | undefined, boolean]]>()(pairs.rightOuterJoin(flags));
+recordsAre<[string, [number | undefined, boolean | undefined]]>()(pairs.fullOuterJoin(flags));
+recordsAre<[number, string]>()(lines.transform((rdd, time) => rdd.map((word) => [time, word])));
+recordsAre<[string, number]>()(pairs.transformWith(flags, (a, b) => a.subtractByKey(b).sortBy(([, n]) => n, false)));
+recordsAre<number>()(lines.window(seconds(4)).countByWindow(seconds(8), seconds(2), { name: 'count' }));
+recordsAre<number>()(lines.count().reduceByWindow((a, b) => a + b, 4000, 2000, { inverse: (a, b) => a - b }));
+recordsAre<[string, number]>()(lines.countByValueAndWindow(4000));
+recordsAre<[string, number[]]>()(pairs.groupByKeyAndWindow(4000));
+recordsAre<[string, number]>()(
+  pairs.reduceByKeyAndWindow((a, b) => a + b, 4000, 2000, {
+    inverse: (a, b) => a - b,
+    filter: ([word, n]) => word.length > n,
+  }),
+);
+pairs.saveAsTextFiles('out', 'txt', { saveEmpty: true });
+pairs.saveAsFiles(new URL('s3://bucket/out'), { format: 'csv', columns: ['word', 'count'] });
+ssc.on('outputOperationCompleted', ({ name, failureReason }) => name + failureReason?.trim());
+
 class Ticks extends Receiver<number> {
   async onStart(): Promise<void> {
     while (!this.isStopped()) await this.store(1);
@@ -54,6 +92,18 @@ ssc.on('batchCompleted', ({ records }) => records.toFixed());
 lines.reduceByKey((a) => a);
 // @ts-expect-error only pairs have keys
 lines.updateStateByKey(() => 1);
+// @ts-expect-error only pairs have keys
+lines.groupByKey();
+// @ts-expect-error only pairs have keys
+lines.join(pairs);
+// @ts-expect-error only pairs have keys
+lines.groupByKeyAndWindow(4000);
+// @ts-expect-error only pairs have keys
+lines.transform((rdd) => rdd.mapValues(String));
+// @ts-expect-error the keys differ in type
+pairs.join(lines.map((word) => [word.length, word]));
+// @ts-expect-error an array is no RDD
+lines.transform((rdd) => rdd.collect());
 // @ts-expect-error the keys are strings
 pairs.mapWithState(StateSpec.function((key: number) => key));
 // @ts-expect-error no such event
