@@ -20,7 +20,7 @@ import { StateSpec } from './stateful/state-spec.js';
 import { type UpdateFunction, updateStateByKeyStep } from './stateful/update-state-by-key.js';
 import { joinStep, mapAsyncStep, operatorStep, transformStep, unionStep } from './stateless-steps.js';
 import type { Step } from './step.js';
-import type { KeyedWindowOptions, ReduceWindowOptions, WindowOptions } from './windows/window-operators.js';
+import type { KeyedWindowOptions, ReduceWindowOptions, SlideAnd, WindowOptions } from './windows/window-operators.js';
 import * as windows from './windows/window-operators.js';
 
 const specSchema = expecting<StateSpec<unknown, unknown, unknown, unknown>>(
@@ -196,33 +196,32 @@ export class DStream<T> {
   }
 
   /** At every `slide` (by default, every batch), the records of the last `length` milliseconds. */
-  window(length: number, slide?: number, options?: WindowOptions): DStream<T> {
-    return this.#then(windows.window(this, length, slide, options));
+  window(length: number, ...rest: SlideAnd<WindowOptions>): DStream<T> {
+    return this.#then(windows.window(this, length, ...rest));
   }
 
   /** The number of records in the window, 0 too. */
-  countByWindow(length: number, slide?: number, options?: WindowOptions): DStream<number> {
-    return this.#then(windows.countByWindow(this, length, slide, options));
+  countByWindow(length: number, ...rest: SlideAnd<WindowOptions>): DStream<number> {
+    return this.#then(windows.countByWindow(this, length, ...rest));
   }
 
   /** Each distinct record in the window, with how often it occurs. */
-  countByValueAndWindow(length: number, slide?: number, options?: WindowOptions): DStream<[T, number]> {
-    return this.#then(windows.countByValueAndWindow(this, length, slide, options));
+  countByValueAndWindow(length: number, ...rest: SlideAnd<WindowOptions>): DStream<[T, number]> {
+    return this.#then(windows.countByValueAndWindow(this, length, ...rest));
   }
 
   /** The window's records combined, or nothing if it has none. `fn` must be associative. */
-  reduceByWindow(fn: (a: T, b: T) => T, length: number, slide?: number, options?: ReduceWindowOptions<T>): DStream<T> {
-    return this.#then(windows.reduceByWindow(this, fn, length, slide, options));
+  reduceByWindow(fn: (a: T, b: T) => T, length: number, ...rest: SlideAnd<ReduceWindowOptions<T>>): DStream<T> {
+    return this.#then(windows.reduceByWindow(this, fn, length, ...rest));
   }
 
   /** One pair for each key in the window, with its values in order of arrival. */
   groupByKeyAndWindow(
     this: DStream<Pair>,
     length: number,
-    slide?: number,
-    options?: WindowOptions,
+    ...rest: SlideAnd<WindowOptions>
   ): DStream<[KeyOf<T>, ValueOf<T>[]]> {
-    return this.#then(windows.groupByKeyAndWindow(this, length, slide, options));
+    return this.#then(windows.groupByKeyAndWindow(this, length, ...rest));
   }
 
   /** One pair for each key in the window, with its values combined. `fn` must be associative. */
@@ -230,10 +229,9 @@ export class DStream<T> {
     this: DStream<Pair>,
     fn: (a: ValueOf<T>, b: ValueOf<T>) => ValueOf<T>,
     length: number,
-    slide?: number,
-    options?: KeyedWindowOptions<KeyOf<T>, ValueOf<T>>,
+    ...rest: SlideAnd<KeyedWindowOptions<KeyOf<T>, ValueOf<T>>>
   ): DStream<[KeyOf<T>, ValueOf<T>]> {
-    return this.#then(windows.reduceByKeyAndWindow(this, fn, length, slide, options));
+    return this.#then(windows.reduceByKeyAndWindow(this, fn, length, ...rest));
   }
 
   /** Calls the spec's function for each record with its key's state, and emits what that returns. */
