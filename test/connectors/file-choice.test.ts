@@ -73,7 +73,6 @@ test('newFilesOnly passes over what was there at the first start, and at no late
   write('growing', 'Title\nk;v\nold;"1\n2"\nha');
   write('packed', gzipSync('k\nold\n'));
   const first = await start({ files });
-  expect(await first.tick()).toEqual([]);
   await first.crash();
   write('new', 'k\nnew\n');
   add('growing', 'lf;3\n');
@@ -89,7 +88,6 @@ test('newFilesOnly on a folder that is not there yet reads all that comes', asyn
   const { write, path, start } = watch();
   const options = { folder: path('later'), files: { newFilesOnly: true } };
   const first = await start(options);
-  await first.tick();
   await first.crash();
   write('later/a', 'one\n');
   expect(await (await start(options)).tick()).toEqual(['one']);

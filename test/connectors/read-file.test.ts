@@ -70,6 +70,8 @@ test('no cell or row is lost to an odd header', async () => {
     { a: 'y', b: 'z' },
   ]);
   expect(await rowsOf('a, b\n\nx,y\n')).toEqual([{ a: 'x', b: 'y' }]);
+  expect(await rowsOf('Who,,Sums\na,b,c\nx,y,1\n')).toEqual([{ a: 'x', b: 'y', c: '1' }]);
+  expect(await rowsOf('a,,c\nx,y,z\nu,v,w\n')).toHaveLength(2);
   expect(await rowsOf('by,ann\na:b\n1:2', { headerLine: 2, delimiter: ':' })).toEqual([{ a: '1', b: '2' }]);
   expect([await rowsOf(''), await rowsOf('Title\na,b\n')]).toEqual([[], []]);
 });
@@ -89,6 +91,7 @@ test.each([
   [latin1('caf\xe9,b\n1,2\n'), 'csv', /file.* has a header, on line 1, that is not valid UTF-8.*encoding option/],
   [latin1('a,b\n1,"x\n\xe9"\n'), 'csv', /Line 3 .* is not valid UTF-8/],
   ['1\n{"a":\n', 'jsonl', /Line 2 .* is not valid JSON/],
+  ['[\n  1\n]', 'jsonl', /Line 1 .* opens JSON that spans lines/],
   ['a,b\n1,2\n3\n', 'csv', /Line 3 .* has 1 cell, but the header on line 1 has 2/],
   ['a,b\nx,y,z\nu,v,w\n', 'csv', /Line 2 .* has 3 cells/],
   ['sum\n1,5\n2,5\n', 'csv', /Line 2 .* has 2 cells/],

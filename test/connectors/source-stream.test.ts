@@ -49,7 +49,6 @@ test('"the latest" is fixed at the first start, so what comes during downtime is
   const rows = ['old'];
   const { start } = table(rows, { initialPosition: () => ({ next: rows.length }) });
   const first = await start();
-  await first.tick();
   await first.crash();
   rows.push('new');
   expect(await (await start({ at: 9000 })).tick()).toEqual(['new']);

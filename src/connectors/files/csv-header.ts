@@ -87,10 +87,12 @@ function titleRows(rows: readonly Sample[], delimiter: string): number {
   const isTitle = (row: Sample, header: Sample): boolean => {
     const isProse = row.text.startsWith('#') || (row.text.includes(`${delimiter} `) && !isPadded(header, delimiter));
     if (row.filled === 1 || (isProse && row.cells.length !== width)) return true;
-    const isSetOff = header.followsGap && !header.cells.slice(0, header.filled).some(isNumber);
-    if (!isSetOff || !(isProse || row.filled < header.filled)) return false;
-    // A row of the table's width may be the header, unless the numbers further down show that the later one is.
-    return row.cells.length !== width || rows.slice(rows.indexOf(header)).some(({ cells }) => cells.some(isNumber));
+    if (header.cells.some(isNumber)) return false;
+    const isSetOff = header.followsGap && (isProse || row.filled < header.filled);
+    if (row.cells.length !== width) return isSetOff;
+    // A row of the table's width may be the header, unless a column of numbers shows that the later one is.
+    const hasHoles = row.cells.slice(1).some(isBlank) && !header.cells.some(isBlank);
+    return (isSetOff || hasHoles) && hasNumberColumn(rows.slice(rows.indexOf(header) + 1));
   };
   const isHeader = (row: Sample, rank: number): boolean =>
     row.cells.length === width &&
@@ -98,6 +100,10 @@ function titleRows(rows: readonly Sample[], delimiter: string): number {
     !row.cells.every(isNumber) &&
     rows.slice(0, rank).every((above) => isTitle(above, row));
   return Math.max(0, rows.slice(0, TITLE_ROWS_MAX + 1).findLastIndex(isHeader));
+}
+
+function hasNumberColumn(rows: readonly Sample[]): boolean {
+  return rows[0]?.cells.some((_, column) => rows.every(({ cells }) => isNumber(cells[column] ?? ''))) ?? false;
 }
 
 /** Or a date or a time. */

@@ -9,6 +9,8 @@ import { type BadLine, type LinePosition, LineReader, lengthWithout } from '../l
 import { type Table, tableSchema } from './csv-header.js';
 import { cellsOf, isBlank, type Row, RowFramer } from './csv-rows.js';
 
+const ONE_VALUE_A_LINE = 'opens JSON that spans lines, whereas JSON Lines has one whole value on each';
+
 export const FORMATS = ['text', 'jsonl', 'csv'] as const;
 export type FileFormat = (typeof FORMATS)[number];
 
@@ -109,7 +111,9 @@ async function pushLines(rows: readonly Row[], format: Layout['format'], sink: S
       lines.push(line);
     } catch (error) {
       const reason = messageOf(error).replace(/\p{Cc}/gu, '?');
-      sink.onBad({ line, problem: `is not valid JSON (${reason})`, kind: 'syntax', text });
+      const opensValue = line === 1 && /^\s*[[{]\s*$/.test(text);
+      const problem = opensValue ? ONE_VALUE_A_LINE : `is not valid JSON (${reason})`;
+      sink.onBad({ line, problem, kind: 'syntax', text });
     }
   }
   await sink.push(records, lines);
@@ -127,7 +131,8 @@ async function pushRows(all: readonly Row[], table: Table, sink: Sink): Promise<
     else if (filled === 0) continue;
     else if (cells.length < columns.length || filled > columns.length) {
       const problem = `has ${counted(cells.length, 'cell')}, but the header on line ${headerLine} has ${columns.length}`;
-      sink.onBad({ line, problem, kind: 'syntax', text });
+      const hint = line === headerLine + 1 ? ' (the headerLine and delimiter options can name another)' : '';
+      sink.onBad({ line, problem: problem + hint, kind: 'syntax', text });
     } else {
       const record: Record<string, string> = {};
       for (let column = 0; column < columns.length; column++) setOwn(record, columns[column]!, cells[column]);
