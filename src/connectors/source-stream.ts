@@ -8,7 +8,14 @@ import { copyValue } from '../codec/copy.js';
 import { decodeValue } from '../codec/decode.js';
 import { encodeValue } from '../codec/encode.js';
 import { Unstorable } from '../codec/unstorable.js';
-import { type Push, type Source, type SourceHost, type SourceRead, withinStopLimit } from '../engine/source.js';
+import {
+  LEFT_UNREAD,
+  type Push,
+  type Source,
+  type SourceHost,
+  type SourceRead,
+  withinStopLimit,
+} from '../engine/source.js';
 import { MillpondError, messageOf } from '../errors.js';
 
 type Awaitable<T> = T | Promise<T>;
@@ -99,7 +106,7 @@ export class ReplayingSource implements Source {
 
   async read(push: Push, maxBytes: number): Promise<SourceRead> {
     const { signal } = this.#stopped;
-    if (signal.aborted) return { range: undefined, cut: false };
+    if (signal.aborted) return LEFT_UNREAD;
     const before = this.#position;
     const limits = { maxBytes, end: this.#end, signal };
     const batch = await this.#call('read', () => this.#source.read(decodeValue(before), limits));

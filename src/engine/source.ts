@@ -51,6 +51,9 @@ export interface SourceRead {
   readonly cut: boolean;
 }
 
+/** From a source that has stopped, in a batch that drains the log. Its input may hold a key's next record. */
+export const LEFT_UNREAD: SourceRead = { range: undefined, cut: true };
+
 export interface SourceHost {
   readonly name: string;
   /** The source's own table, if its step keeps one. */

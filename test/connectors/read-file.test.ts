@@ -96,6 +96,7 @@ test.each([
   ['a,b\nx,y,z\nu,v,w\n', 'csv', /Line 2 .* has 3 cells/],
   ['sum\n1,5\n2,5\n', 'csv', /Line 2 .* has 2 cells/],
   ['a,b\n1,"2\n3,4\n', 'csv', /Line 2 .* opens a quote/],
+  [`a,b\n1,2\n${'1","2\n'.repeat(100_000)}`, 'csv', /Line 3 .* opens a quote/],
   ['a,b\n1,"2"3\n', 'csv', /Line 2 .* text after a closing quote/],
   [gzipSync('a\n').subarray(0, -1), 'text', /ends too soon/],
   [gzipSync('a\n').fill(1, 14, 16), 'text', /damaged gzip/],

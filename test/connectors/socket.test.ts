@@ -1,14 +1,7 @@
 import { once } from 'node:events';
-import { createServer } from 'node:net';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { newLocation, startJob, until } from '../support/jobs.js';
-
-async function serve(onConnection, port = 0) {
-  const server = createServer((socket) => onConnection(socket.on('error', () => {})));
-  await once(server.listen(port, '127.0.0.1'), 'listening');
-  onTestFinished(() => server.close());
-  return { server, port: server.address().port };
-}
+import { serve } from '../support/tcp.js';
 
 const linesOf = (job) => job.batches.flatMap(({ records }) => records);
 const listen = (port, options) => startJob(newLocation(), (ssc) => ssc.socketTextStream('127.0.0.1', port), options);
@@ -67,4 +60,18 @@ test('a fast sender is slowed down through TCP, and every line arrives', async (
   expect(progress.sent).toBeLessThan(600);
   await until(() => job.tick().then(() => count === 60_000));
   expect(job.logs).toEqual([]);
+});
+
+test('onBadRecord gets a bad line, which is counted, or has it stop the job', async () => {
+  const { port } = await serve((socket) => socket.write(Buffer.from('one\ncaf\xe9\nthree\n', 'latin1')));
+  const start = (onBadRecord) =>
+    startJob(newLocation(), (ssc) => ssc.socketTextStream('127.0.0.1', port, { onBadRecord }));
+  const bad = [];
+  let skipped = 0;
+  const job = await start((each) => bad.push(each));
+  job.ssc.on('batchCompleted', (batch) => (skipped += batch.skipped));
+  await until(() => job.tick().then(() => linesOf(job).length === 2));
+  expect([bad, skipped]).toMatchObject([[{ step: 'socketTextStream-1', line: 2, record: 'caf\ufffd' }], 1]);
+  const error = await (await start('fail')).failure();
+  expect(error).toMatchObject({ code: 'BAD_RECORD', message: expect.stringMatching(/Line 2 from 127\.0\.0\.1/) });
 });

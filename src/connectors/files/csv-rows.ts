@@ -35,36 +35,57 @@ export class RowFramer {
   /** The rows that `lines` complete. With `isLast`, no row stays open. */
   push(lines: readonly Row[], isLast: boolean): Row[] {
     const rows: Row[] = [];
-    const waiting = lines.toReversed();
-    while (waiting.length > 0 || (isLast && this.#open.length > 0)) {
-      const next = waiting.pop();
-      const isOpen = this.#open.length > 0;
-      const isTooLong = next?.bad?.kind === 'length' || this.#openLength > RECORD_BYTES_MAX;
-      const end = !next || isTooLong ? 'broken' : scan(next.text, isOpen, this.#dialect);
-      if (next && !isOpen && end === 'closed') {
-        rows.push(next);
-        continue;
+    for (const line of lines) {
+      if (this.#open.length > 0) {
+        const isTooLong = line.bad?.kind === 'length' || this.#openLength > RECORD_BYTES_MAX;
+        const end = isTooLong ? 'broken' : scan(line.text, true, this.#dialect);
+        if (end === 'broken') this.#giveUp(rows);
+        else {
+          this.#hold(line);
+          if (end === 'closed') rows.push(joined(this.#takeOpen()));
+          continue;
+        }
       }
-      if (next) this.#open.push(next);
-      this.#openLength += (next?.text.length ?? 0) + 1;
-      if (end === 'open') continue;
-      const parts = this.#open.splice(0);
-      const { line, text, bad } = parts[0]!;
-      this.#openLength = 0;
-      if (end === 'closed') {
-        rows.push({ line, text: parts.map((part) => part.text).join('\n'), bad: parts.find((part) => part.bad)?.bad });
-        continue;
-      }
-      const problem = isOpen ? 'opens a quote that is never properly closed' : 'has text after a closing quote';
-      rows.push({ line, text, bad: bad ?? { line, problem, kind: 'syntax', text } });
-      while (parts.length > 1) waiting.push(parts.pop()!);
+      const end = line.bad?.kind === 'length' ? 'broken' : scan(line.text, false, this.#dialect);
+      if (end === 'open') this.#hold(line);
+      else rows.push(alone(line, end));
     }
+    if (isLast) this.#giveUp(rows);
     return rows;
+  }
+
+  #hold(line: Row): void {
+    this.#open.push(line);
+    this.#openLength += line.text.length + 1;
+  }
+
+  #takeOpen(): Row[] {
+    this.#openLength = 0;
+    return this.#open.splice(0);
+  }
+
+  /** Each held line is a row after all. One that opens a quote of its own would come to the same end. */
+  #giveUp(rows: Row[]): void {
+    for (const line of this.#takeOpen()) rows.push(alone(line, scan(line.text, false, this.#dialect)));
   }
 }
 
+type LineEnd = 'closed' | 'open' | 'broken';
+
+function joined(lines: readonly Row[]): Row {
+  const text = lines.map((line) => line.text).join('\n');
+  return { line: lines[0]!.line, text, bad: lines.find((line) => line.bad)?.bad };
+}
+
+function alone(row: Row, end: LineEnd): Row {
+  if (end === 'closed' || row.bad) return row;
+  const { line, text } = row;
+  const problem = end === 'open' ? 'opens a quote that is never properly closed' : 'has text after a closing quote';
+  return { line, text, bad: { line, problem, kind: 'syntax', text } };
+}
+
 /** How a line ends. A quote opens only at the start of a cell, so `5" nail` is plain text. */
-function scan(text: string, startsOpen: boolean, { delimiter, trims }: Dialect): 'closed' | 'open' | 'broken' {
+function scan(text: string, startsOpen: boolean, { delimiter, trims }: Dialect): LineEnd {
   const isPadding = (at: number): boolean => trims && text[at] === ' ';
   let isOpen = startsOpen;
   for (let at = text.indexOf('"'); at >= 0; at = text.indexOf('"', at + 1)) {

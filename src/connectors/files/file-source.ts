@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { readAhead } from '../../base/async.js';
 import { preview } from '../../base/text.js';
 import { handleBadRecord } from '../../engine/bad-records.js';
-import type { Push, Source, SourceHost, SourceRead } from '../../engine/source.js';
+import { LEFT_UNREAD, type Push, type Source, type SourceHost, type SourceRead } from '../../engine/source.js';
 import { stepFailure, synchronous } from '../../engine/step-errors.js';
 import { MillpondError, messageOf } from '../../errors.js';
 import { type BadFile, badFileError, badLineError } from './bad-input.js';
@@ -84,7 +84,7 @@ export class FileSource implements Source {
   }
 
   async read(push: Push, bytesMax: number): Promise<SourceRead> {
-    if (this.#stopped.signal.aborted) return { range: undefined, cut: false };
+    if (this.#stopped.signal.aborted) return LEFT_UNREAD;
     const reading: Reading = { ranges: [], room: bytesMax };
     // A backlog is worked off without listing the folder for each batch. It is listed before a batch is called complete.
     await this.#readQueue(push, reading);

@@ -1,13 +1,16 @@
 import { isUtf8 } from 'node:buffer';
-import type { BigIntStats } from 'node:fs';
-import { type FileHandle, open, readdir, stat } from 'node:fs/promises';
+import { type BigIntStats, stat as statWithCallback } from 'node:fs';
+import { type FileHandle, open, readdir } from 'node:fs/promises';
 import { join, sep } from 'node:path';
+import { promisify } from 'node:util';
 import { readAhead } from '../../base/async.js';
 import { systemCode } from '../../errors.js';
 import { type FileStatus, type Folder, type Listing, type OpenFile, Unreadable, Vanished } from './folder.js';
 import type { Selection } from './selection.js';
 
 const STATS_IN_FLIGHT = 32;
+/** Most of an idle scan's cost is here, and the `stat` of node:fs/promises takes twice the processor time. */
+const stat = promisify(statWithCallback);
 
 /** A folder on a local file system. Links are followed. */
 export class LocalFolder implements Folder {
