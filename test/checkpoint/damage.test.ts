@@ -58,7 +58,7 @@ describe.each([
 ])('%s', (_name, harm, isAlwaysSeen) => {
   test('in any one file gives the committed state or an error that names an object', async () => {
     expect([...files.keys()].filter((path) => path.includes('snapshot-'))).toHaveLength(2);
-    for (const path of files.keys()) {
+    for (const path of [...files.keys()].filter((each) => !each.endsWith('.pondtip'))) {
       const { fs, storage } = copyOfStore();
       harm(fs, path);
       const report = await verifyStore(storage);

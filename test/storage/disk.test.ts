@@ -86,6 +86,19 @@ test('only the last segment may be torn', async () => {
   expect(await failureOf(read(fs))).toMatchObject({ code: 'DAMAGED', object: SEGMENT });
 });
 
+test.each([
+  ['an older one remains', 1, '/store/log-0000000000000003.pondlog'],
+  ['it was the only one', 1000, SEGMENT],
+])('the loss of the newest segment is seen when %s', async (_name, segmentBytes, newest) => {
+  const { fs } = memfs();
+  await append(fs, TEXTS, segmentBytes);
+  for (const lose of [fs.truncateSync, fs.unlinkSync]) {
+    lose(newest);
+    expect(await failureOf(read(fs))).toMatchObject({ code: 'DAMAGED', object: newest });
+    expect(await failureOf(append(fs, ['x']))).toMatchObject({ code: 'DAMAGED', object: newest });
+  }
+});
+
 test("a frame inside a torn entry is not taken for one of the log's", async () => {
   const { fs } = memfs();
   await append(fs, ['first', encodeFrame(3, 0, Buffer.from('quoted'))]);
@@ -102,9 +115,10 @@ test('contents are synced before their name, and names before the call resolves'
     const temp = '/store/a.pondtmp';
     expect(calls.splice(0)).toEqual([`write ${temp}`, `datasync ${temp}`, `rename ${temp}`, 'sync /store']);
     await log.append(Buffer.from('x'));
-    expect(calls.splice(0)).toEqual(['sync /store', `write ${SEGMENT}`, `datasync ${SEGMENT}`]);
+    expect(calls.splice(0)).toEqual(['sync /store', `write ${SEGMENT}`, `datasync ${SEGMENT}`, 'sync /store']);
   });
-  await withLog(fs, false, () => expect(calls).toEqual(['sync /store', `datasync ${SEGMENT}`]));
+  // The last entry is written again, since a sync that failed has left its pages counted as clean.
+  await withLog(fs, false, () => expect(calls).toEqual(['sync /store', `write ${SEGMENT}`, `datasync ${SEGMENT}`]));
 });
 
 test('after a failed sync nothing more is written or deleted', async () => {
@@ -143,7 +157,7 @@ test.each([
   expect(await failureOf(withLog(fs, false, (_, storage) => storage.put('a', Buffer.from('x'))))).toMatchObject(
     expected,
   );
-  expect(await fs.promises.readdir('/store')).toEqual(['log-0000000000000001.pondlog']);
+  expect(await fs.promises.readdir('/store')).toEqual(['log-0000000000000001.pondlog', 'log-0000000000000001.pondtip']);
   expect(await read(fs)).toEqual(['kept']);
 });
 

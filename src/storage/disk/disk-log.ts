@@ -1,14 +1,19 @@
 import { MIB } from '../../base/limits.js';
 import { sortable } from '../../base/text.js';
+import { damaged } from '../../errors.js';
 import type { LogEntry, StorageLog } from '../storage.js';
 import { type OpenFile, writeFully } from './file-system.js';
 import type { Folder } from './folder.js';
-import { encodeFrame, parseSegment } from './segment.js';
+import { encodeFrame, FRAME_HEADER_BYTES, parseSegment, type Segment } from './segment.js';
 
 export const SEGMENT_SUFFIX = '.pondlog';
+export const TIP_SUFFIX = '.pondtip';
 export const SEGMENT_BYTES = 4 * MIB;
 
-/** A log as segment files, each named after its first entry. */
+/**
+ * A log as segment files, each named after its first entry. An empty file, the tip, is named after the newest segment
+ * that has an entry: without it, a log that has lost that segment would pass for a sound, shorter one.
+ */
 export class DiskLog implements StorageLog {
   next = 1;
   readonly #folder: Folder;
@@ -16,6 +21,7 @@ export class DiskLog implements StorageLog {
   readonly #segmentBytes: number;
   /** The first index of each segment, ascending. */
   #starts: number[] = [];
+  #tip: number | undefined;
   #file: OpenFile | undefined;
   #size = 0;
   #hasTornTail = false;
@@ -28,19 +34,18 @@ export class DiskLog implements StorageLog {
   }
 
   async open(readOnly: boolean): Promise<void> {
-    const pattern = new RegExp(`^${this.#name}-(\\d{16})\\${SEGMENT_SUFFIX}$`);
-    const files = (await this.#folder.list()) ?? [];
-    this.#starts = files.flatMap((file) => pattern.exec(file)?.[1] ?? []).map(Number);
+    const { bytes, entries, wholeBytes } = await this.#readEnd();
     const start = this.#starts.at(-1);
     if (start === undefined) return;
-    const bytes = (await this.#folder.read(this.#fileName(start))) ?? Buffer.alloc(0);
-    const { entries, wholeBytes } = parseSegment(this.describe(start), bytes, start, true);
     this.next = start + entries.length;
     this.#size = wholeBytes;
     this.#hasTornTail = wholeBytes < bytes.length;
     if (readOnly) return;
     this.#file = await this.#folder.open(this.#fileName(start), 'r+');
-    // A killed writer's last entry may be in the page cache only. Power loss must not take it once we build on it.
+    // The last entry may be in the page cache only, and power loss must not take it once we build on it. If its
+    // writer's sync failed, the kernel counts those pages as clean, so they are written again first.
+    const lastAt = entries.length > 0 ? wholeBytes - entries.at(-1)!.length - FRAME_HEADER_BYTES : 0;
+    await writeFully(this.#file, bytes.subarray(lastAt, wholeBytes), lastAt);
     await this.#folder.syncFile(this.#file);
   }
 
@@ -52,6 +57,7 @@ export class DiskLog implements StorageLog {
     await writeFully(this.#file!, frame, this.#size);
     // Guards against power loss after the caller has acknowledged the entry.
     await this.#folder.syncFile(this.#file!);
+    if (this.#tip !== this.#starts.at(-1)) await this.#moveTip();
     this.#size += frame.length;
     this.next++;
   }
@@ -91,6 +97,39 @@ export class DiskLog implements StorageLog {
     this.#file = undefined;
   }
 
+  /** Lists the segments, and reads the last. */
+  async #readEnd(): Promise<Segment & { readonly bytes: Buffer }> {
+    for (let before: string | undefined; ; ) {
+      const files = (await this.#folder.list()) ?? [];
+      this.#starts = this.#numbersOf(files, SEGMENT_SUFFIX);
+      this.#tip = this.#numbersOf(files, TIP_SUFFIX).at(-1);
+      const start = this.#starts.at(-1) ?? 0;
+      const found = start > 0 ? await this.#folder.read(this.#fileName(start)) : Buffer.alloc(0);
+      const bytes = found ?? Buffer.alloc(0);
+      const segment = parseSegment(this.describe(start), bytes, start, true);
+      const reachesTip = this.#tip === undefined || start + segment.entries.length > this.#tip;
+      if (found && reachesTip) return { ...segment, bytes };
+      // A live writer may have moved on, and trimmed the segment, since the listing.
+      const listing = [this.#tip, ...this.#starts].join();
+      if (listing === before) {
+        const lost = Math.max(start, this.#tip ?? 0);
+        throw damaged(this.#folder.pathOf(this.#fileName(lost)), `log entry ${lost} is missing or unreadable`);
+      }
+      before = listing;
+    }
+  }
+
+  /** Only once the segment has a durable entry, so that no crash leaves a tip that the log does not reach. */
+  async #moveTip(): Promise<void> {
+    const start = this.#starts.at(-1)!;
+    const name = this.#fileName(start, TIP_SUFFIX);
+    if (this.#tip === undefined) await (await this.#folder.open(name, 'w')).close();
+    else await this.#folder.rename(this.#fileName(this.#tip, TIP_SUFFIX), name);
+    // Otherwise power loss could bring back the old tip, and the segment's loss would then go unseen.
+    await this.#folder.sync();
+    this.#tip = start;
+  }
+
   /** A segment that holds trimmed entries ends early, so that a small job's disk use stays small. */
   #isSegmentFull(): boolean {
     return this.#size >= this.#segmentBytes / (this.#starts.at(-1)! < this.#trimmedBefore ? 64 : 1);
@@ -113,7 +152,12 @@ export class DiskLog implements StorageLog {
     this.#size = 0;
   }
 
-  #fileName(start: number): string {
-    return `${this.#name}-${sortable(start)}${SEGMENT_SUFFIX}`;
+  #fileName(start: number, suffix = SEGMENT_SUFFIX): string {
+    return `${this.#name}-${sortable(start)}${suffix}`;
+  }
+
+  #numbersOf(files: string[], suffix: string): number[] {
+    const pattern = new RegExp(`^${this.#name}-(\\d{16})\\${suffix}$`);
+    return files.flatMap((file) => pattern.exec(file)?.[1] ?? []).map(Number);
   }
 }

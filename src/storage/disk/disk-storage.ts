@@ -6,7 +6,7 @@ import { systemCode } from '../../errors.js';
 import { isClutter } from '../clutter.js';
 import { existsError, foreignError } from '../errors.js';
 import type { OpenStorage, Storage, StorageLog } from '../storage.js';
-import { DiskLog, SEGMENT_BYTES, SEGMENT_SUFFIX } from './disk-log.js';
+import { DiskLog, SEGMENT_BYTES, SEGMENT_SUFFIX, TIP_SUFFIX } from './disk-log.js';
 import { type FileSystem, writeFully } from './file-system.js';
 import { Folder } from './folder.js';
 import { lockFile, lockInProcess } from './lock.js';
@@ -64,7 +64,7 @@ async function checkOwnership(folder: Folder): Promise<boolean> {
   } catch (error) {
     throw systemCode(error) === 'ENOTDIR' ? foreignError(folder.path, 'it, or a part of its path, is a file') : error;
   }
-  const endings = [LOCK_FILE, OBJECT_SUFFIX, SEGMENT_SUFFIX];
+  const endings = [LOCK_FILE, OBJECT_SUFFIX, SEGMENT_SUFFIX, TIP_SUFFIX];
   if (names.some((name) => endings.some((ending) => name.endsWith(ending)))) return false;
   const foreign = names.find((name) => !isClutter(name) && !name.endsWith(TEMP_SUFFIX));
   if (foreign !== undefined) {
