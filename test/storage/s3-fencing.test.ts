@@ -201,6 +201,17 @@ test('a fenced writer deletes nothing, and reports no loss of its own', async ()
   }
 });
 
+test("a writer that meets its successor's object is told that it is fenced", async () => {
+  const fake = await s3Fake();
+  const first = await open(fake.url('store'));
+  const { caught, land } = holdNext(fake, { kind: 'LIST', key: /pond\.object\./ });
+  const put = first.put('same', bytes('first')).catch((error) => error);
+  await caught;
+  await (await open(fake.url('store'))).put('same', bytes('second'));
+  await land();
+  expect(await put).toMatchObject(FENCED);
+});
+
 test('of writers that start together, at most one goes on', async () => {
   const fake = await s3Fake();
   const writers = await Promise.allSettled([1, 2, 3, 4].map(() => open(fake.url())));

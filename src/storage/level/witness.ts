@@ -1,6 +1,7 @@
+import { damaged } from '../../errors.js';
 import { type OpenFile, writeFully } from '../disk/file-system.js';
 import type { Folder } from '../disk/folder.js';
-import { encodeNumber, unwrapReplaceable, wrap } from '../object-store/envelope.js';
+import { decodeCount, encodeNumber, unwrapReplaceable, wrap } from '../object-store/envelope.js';
 
 export const WITNESS_FILE = 'millpond-level.witness';
 const TEMP_FILE = `${WITNESS_FILE}.tmp`;
@@ -20,7 +21,10 @@ export class Witness {
 
   static async read(folder: Folder): Promise<number | undefined> {
     const bytes = await folder.read(WITNESS_FILE);
-    return bytes && unwrapReplaceable(WITNESS_FILE, bytes, folder.pathOf(WITNESS_FILE)).readDoubleLE();
+    if (!bytes) return undefined;
+    const writes = decodeCount(unwrapReplaceable(WITNESS_FILE, bytes, folder.pathOf(WITNESS_FILE)));
+    if (writes === undefined) throw damaged(folder.pathOf(WITNESS_FILE), 'it holds no count');
+    return writes;
   }
 
   static async create(folder: Folder, writes: number): Promise<Witness> {

@@ -55,6 +55,12 @@ export function encodeNumber(value: number): Buffer {
   return bytes;
 }
 
+/** `undefined` unless the bytes are a whole number, 0 or more, from `encodeNumber`. */
+export function decodeCount(bytes: Buffer): number | undefined {
+  const value = bytes.length === 8 ? bytes.readDoubleLE() : -1;
+  return Number.isSafeInteger(value) && value >= 0 ? value : undefined;
+}
+
 function checksum(name: string, stored: Buffer): number {
   return crc32(stored.subarray(0, -CHECKSUM_BYTES), crc32(name));
 }

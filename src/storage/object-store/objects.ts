@@ -35,7 +35,11 @@ export class Objects {
     this.#beingPut.add(name);
     try {
       const [copies] = await Promise.all([this.#copies(`${name}.`), fence.check()]);
-      if (copies[0]) throw existsError(this.#store.describe(copies[0].storedName));
+      if (copies[0]) {
+        // It may be the work of a successor that came after the check and before the list.
+        await fence.check();
+        throw existsError(this.#store.describe(copies[0].storedName));
+      }
       // Nobody else uses this name, so if it is taken, an attempt whose reply was lost took it.
       await this.#store.create(`${OBJECT_PREFIX}${name}.${fence.epoch}-${++this.#puts}`, bytes);
       // A successor that opened meanwhile may have missed the object.

@@ -4,7 +4,8 @@
  *   "E" | writer id, 16 bytes | the entry
  *   "F" | writer id, 16 bytes | the first index of the run of fillers that this one ends, f64
  */
-import { ENVELOPE_BYTES, encodeNumber, unwrap, wrap } from './envelope.js';
+import { damaged } from '../../errors.js';
+import { decodeCount, ENVELOPE_BYTES, encodeNumber, unwrap, wrap } from './envelope.js';
 import { WRITER_ID_BYTES } from './fence.js';
 
 export type Slot = { readonly entry: Uint8Array } | { readonly fillsFrom: number };
@@ -23,5 +24,8 @@ export function encodeSlot(name: string, writerId: Uint8Array, slot: Slot): Buff
 export function decodeSlot(name: string, bytes: Uint8Array, object: string): Slot {
   const contents = unwrap(name, bytes, object);
   const body = contents.subarray(HEADER_BYTES);
-  return contents[0] === FILLER[0] ? { fillsFrom: body.readDoubleLE() } : { entry: body };
+  if (contents[0] === ENTRY[0] && contents.length >= HEADER_BYTES) return { entry: body };
+  const fillsFrom = contents[0] === FILLER[0] ? decodeCount(body) : undefined;
+  if (!fillsFrom) throw damaged(object, 'it is neither a log entry nor a filler');
+  return { fillsFrom };
 }
