@@ -1,2 +1,11 @@
 export { type ConformanceCheck, storageConformance } from './conformance.js';
+export { type CrashDifference, type CrashTestOptions, type CrashTestReport, crashTest } from './crash-test.js';
+export {
+  type Fault,
+  type FaultyStorage,
+  type FaultyStorageOptions,
+  faultyStorage,
+  type StorageCall,
+} from './faulty-storage.js';
 export { ManualClock } from './manual-clock.js';
+export type { JobUnderTest } from './trial.js';
