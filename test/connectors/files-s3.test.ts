@@ -81,3 +81,13 @@ test('a refusal is a warning and nothing is forgotten, but an object that ends t
   await job.tick();
   expect(await job.failure()).toMatchObject({ code: 'BAD_RECORD', object: 's3://bucket/in/b' });
 });
+
+test('an object that is listed but never given is tried once a batch, with a warning', async () => {
+  const { fake, put, start } = await bucket();
+  put('in/a', 'one\n');
+  const rule = fake.inject({ kind: 'GET', times: 100 }, faults.reject(412, 'PreconditionFailed'));
+  const job = await start();
+  expect([await job.tick(3000), rule.hits, job.logs]).toEqual([[], 4, [expect.stringContaining('s3://bucket/in/a')]]);
+  rule.remove();
+  expect(await job.tick()).toEqual(['one']);
+});

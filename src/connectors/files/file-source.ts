@@ -54,6 +54,8 @@ export class FileSource implements Source {
   #waiting!: Waiting;
   /** Files left from the last survey, last first. */
   #queue: ListedFile[] = [];
+  /** By name: how a file was listed that had changed or gone when it was opened. */
+  readonly #missed = new Map<string, FileStatus>();
   #ahead: Promise<Ahead | undefined> | undefined;
   /** By identity, in a job that runs once: each file's size at the start. */
   #limits: Map<string, number> | undefined;
@@ -164,6 +166,7 @@ export class FileSource implements Source {
 
   async #refillQueue(): Promise<void> {
     const listing = await this.#list();
+    for (const name of this.#missed.keys()) if (!listing?.has(name)) this.#missed.delete(name);
     const unread = listing ? await this.#survey.run(listing, this.#host.clock.now()) : [];
     this.#queue = this.#waiting
       .sift(unread.filter(({ name, status }) => hasUnread(this.#table.all.get(name), this.#limitOf(status))))
@@ -189,8 +192,10 @@ export class FileSource implements Source {
       } catch (error) {
         // A piece is pushed after it has been read whole, so what was pushed and the progress agree.
         if (!(error instanceof Unreadable)) throw error;
-        if (error instanceof Vanished) {
-          this.#survey.doubt(listed.name);
+        this.#survey.doubt(listed.name);
+        // One that is listed as before and still is not there would keep the batches coming without a pause.
+        if (error instanceof Vanished && !looksSame(this.#missed.get(listed.name), listed.status)) {
+          this.#missed.set(listed.name, listed.status);
           isCurrent = false;
         } else this.#warn(listed.name, error);
       }
