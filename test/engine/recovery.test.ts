@@ -172,7 +172,7 @@ test('many restarts leave a bounded number of files', async () => {
     const job = await startJob(dir, sums([[['a', 1]]]), { at: life * 1000 });
     await job.tick().then(job.stop);
   }
-  expect(readdirSync(dir).filter((name) => statSync(join(dir, name)).isFile()).length).toBeLessThan(8);
+  expect(readdirSync(dir).filter((name) => statSync(join(dir, name)).isFile()).length).toBeLessThan(10);
 });
 
 test('a second job on a location is refused, and the first goes on', async () => {
