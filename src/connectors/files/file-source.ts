@@ -6,7 +6,6 @@ import { LEFT_UNREAD, type Push, type Source, type SourceHost, type SourceRead }
 import { stepFailure, synchronous } from '../../engine/step-errors.js';
 import { MillpondError, messageOf } from '../../errors.js';
 import { type BadFile, badFileError, badLineError } from './bad-input.js';
-import { withBytes } from './content.js';
 import { fileRangeSchema, readAgain } from './file-range.js';
 import { FileVisit, type Reading, type VisitParts } from './file-visit.js';
 import {
@@ -24,6 +23,7 @@ import { decodeRecords } from './formats.js';
 import { GzipReader } from './gzip-reader.js';
 import type { FileSettings } from './options.js';
 import { changeSchema, fingerprintOf, hasUnread, ProgressTable, readEdges } from './progress.js';
+import { ReadAhead } from './read-ahead.js';
 import { Survey } from './survey.js';
 import { Waiting } from './waiting.js';
 
@@ -35,19 +35,13 @@ const WAYS_ON = "; or move it out of the folder, or set onBadRecord: 'skip'. Not
 
 const rangeSchema = z.object({ ranges: z.array(fileRangeSchema), changes: z.array(changeSchema) });
 
-/** Bytes that were read for the next batch. */
-interface Ahead {
-  readonly status: FileStatus;
-  readonly from: number;
-  readonly bytes: Buffer;
-}
-
 /** `textFileStream` and `fileStream`: reads each record of a folder's files once. A plan holds only byte ranges. */
 export class FileSource implements Source {
   readonly #folder: Folder;
   readonly #settings: FileSettings;
   readonly #stopped = new AbortController();
   readonly #gzip: GzipReader;
+  readonly #ahead: ReadAhead;
   #host!: SourceHost;
   #table!: ProgressTable;
   #survey!: Survey;
@@ -56,7 +50,6 @@ export class FileSource implements Source {
   #queue: ListedFile[] = [];
   /** By name: how a file was listed that had changed or gone when it was opened. */
   readonly #missed = new Map<string, FileStatus>();
-  #ahead: Promise<Ahead | undefined> | undefined;
   /** By identity, in a job that runs once: each file's size at the start. */
   #limits: Map<string, number> | undefined;
   #problems = new Set<string>();
@@ -65,6 +58,7 @@ export class FileSource implements Source {
   constructor(folder: Folder, settings: FileSettings) {
     this.#folder = folder;
     this.#settings = settings;
+    this.#ahead = new ReadAhead(folder);
     this.#gzip = new GzipReader(folder, this.#stopped.signal);
   }
 
@@ -87,7 +81,7 @@ export class FileSource implements Source {
 
   async read(push: Push, bytesMax: number): Promise<SourceRead> {
     if (this.#stopped.signal.aborted) return LEFT_UNREAD;
-    const reading: Reading = { ranges: [], room: bytesMax };
+    const reading: Reading = { ranges: [], bytesMax, room: bytesMax };
     // A backlog is worked off without listing the folder for each batch. It is listed before a batch is called complete.
     await this.#readQueue(push, reading);
     let isComplete = false;
@@ -95,7 +89,6 @@ export class FileSource implements Source {
       await this.#refillQueue();
       isComplete = (await this.#readQueue(push, reading)) && this.#queue.length === 0;
     }
-    this.#readAhead(bytesMax);
     const changes = this.#table.takeChanges();
     return { range: changes.length > 0 ? { ranges: reading.ranges, changes } : undefined, cut: !isComplete };
   }
@@ -183,7 +176,7 @@ export class FileSource implements Source {
     while (this.#queue.length > 0 && reading.room > 0) {
       const listed = this.#queue.pop()!;
       const visit = async (file: OpenFile): Promise<boolean> =>
-        new FileVisit(this.#partsFor(listed.name, push), listed, await this.#withAhead(file)).read(
+        new FileVisit(this.#partsFor(listed.name, push), listed, await this.#ahead.join(file)).read(
           this.#limitOf(file.status),
           reading,
         );
@@ -203,27 +196,6 @@ export class FileSource implements Source {
     return isCurrent;
   }
 
-  /** Reads the rest of a backlog's file while this batch is delivered and committed. */
-  #readAhead(bytesMax: number): void {
-    const next = this.#queue.at(-1);
-    const progress = next && this.#table.all.get(next.name);
-    if (!next || !progress || progress.gzip) return;
-    const from = progress.offset;
-    const read = async ({ status, read }: OpenFile): Promise<Ahead> => {
-      return { status, from, bytes: await read(from, Math.min(status.size, from + bytesMax)) };
-    };
-    // The next batch meets any failure itself.
-    this.#ahead = this.#folder.withFile(next.name, read).catch(() => undefined);
-  }
-
-  async #withAhead(file: OpenFile): Promise<OpenFile> {
-    const ahead = await this.#ahead;
-    this.#ahead = undefined;
-    return ahead && looksSame(ahead.status, file.status)
-      ? { ...file, ...withBytes(file, ahead.from, ahead.bytes) }
-      : file;
-  }
-
   #partsFor(name: string, push: Push): VisitParts {
     const { name: step, counters, once } = this.#host;
     const { onBadRecord } = this.#settings;
@@ -235,6 +207,7 @@ export class FileSource implements Source {
       table: this.#table,
       waiting: this.#waiting,
       gzip: this.#gzip,
+      ahead: this.#ahead,
       sink: {
         push,
         onBad(bad) {

@@ -19,6 +19,7 @@ import {
   type ProgressTable,
   readEdges,
 } from './progress.js';
+import type { ReadAhead } from './read-ahead.js';
 import type { Waiting } from './waiting.js';
 
 /** What a range counts for at least, so that the cap also bounds a batch of tiny files. */
@@ -31,6 +32,7 @@ const DISCARD: Sink = { push() {}, onBad() {} };
 /** What one batch has read, and may still read. */
 export interface Reading {
   readonly ranges: FileRange[];
+  readonly bytesMax: number;
   room: number;
 }
 
@@ -39,6 +41,7 @@ export interface VisitParts {
   readonly table: ProgressTable;
   readonly waiting: Waiting;
   readonly gzip: GzipReader;
+  readonly ahead: ReadAhead;
   readonly sink: Sink;
   /** For a gzip file that has settled unfinished. If it returns, the file waits until it changes. */
   onCutShort(error: CutShort): void;
@@ -83,7 +86,7 @@ export class FileVisit {
   }
 
   async #readRecords(known: Progress | undefined, limit: number, reading: Reading): Promise<boolean> {
-    const { waiting, gzip } = this.#parts;
+    const { waiting, gzip, ahead, sink } = this.#parts;
     const { status } = this.#file;
     const isPacked = known && !known.isOld ? known.gzip !== undefined : await this.#begin();
     if (known && !known.isOld) this.#progress = known;
@@ -103,12 +106,9 @@ export class FileVisit {
 
     for (const end = this.#progress.gzip?.length ?? limit; this.#offset < end; ) {
       if (reading.room <= 0) return true;
-      const range = await this.#take(
-        this.#input(),
-        layout,
-        Math.min(end - this.#offset, reading.room),
-        this.#parts.sink,
-      );
+      const until = Math.min(end, this.#offset + reading.room);
+      if (!isPacked && until < end) ahead.start(this.#listed.name, until, reading.bytesMax);
+      const range = await this.#take(this.#input(), layout, until - this.#offset, sink);
       if (!range) return isFarBehind;
       reading.ranges.push(range);
       reading.room -= Math.max(range.until - range.from, RANGE_BYTES_MIN);
