@@ -226,3 +226,11 @@ test('what was read ahead is dropped if the file changes before its batch', asyn
   };
   expect(await (await start({ maxBatchBytes: 4, output: change })).tick()).toEqual(['one', 'TWO']);
 });
+
+test('what was read ahead is not read again', async () => {
+  const { write, start } = watch();
+  write('a', `${'x'.repeat(998)}\n`.repeat(8000));
+  const meter = meterReads();
+  expect(await (await start({ maxBatchBytes: 1_000_000 })).tick()).toHaveLength(8000);
+  expect(meter.bytes).toBeLessThan(1.3 * 8_000_000);
+});

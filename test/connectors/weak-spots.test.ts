@@ -71,6 +71,28 @@ test('ReceiverTracker, ReceiverSupervisorImpl: a graceful stop counts the last b
   expect(await committed(location, 'sums')).toEqual(new Map([['a', 3]]));
 });
 
+test.each([
+  ['a folder', (ssc) => ssc.textFileStream(tempDir())],
+  [
+    'a replayable source',
+    (ssc) =>
+      ssc.sourceStream({ initialPosition: () => 0, read: (until) => ({ records: [], until }), replay: () => [] }),
+  ],
+])('the last batch of a stop times no key out, since its record may wait in %s', async (_source, define) => {
+  const receiver = new TestReceiver();
+  const job = await startJob(undefined, (ssc) =>
+    ssc
+      .receiverStream(receiver)
+      .union(define(ssc))
+      .mapWithState(sumSpec({ timeout: 1000 })),
+  );
+  await receiver.store(['a', 1]);
+  await job.tick(2000);
+  await receiver.store(['b', 1]);
+  await job.stop();
+  expect(job.batches.at(-1)).toMatchObject({ time: 2001, records: [['b', 1]] });
+});
+
 test('ReceiverSupervisorImpl: storing in bulk does not evade back-pressure', async () => {
   const { receiver, job } = await receiving(newLocation(), { maxBacklogBytes: 100 });
   const bulk = Array(100).fill(['a', 1]);

@@ -109,14 +109,14 @@ export class FileVisit {
       const until = Math.min(end, this.#offset + reading.room);
       if (!isPacked && until < end) ahead.start(this.#listed.name, until, reading.bytesMax);
       const range = await this.#take(this.#input(), layout, until - this.#offset, sink);
-      if (!range) return isFarBehind;
+      if (!range) break;
       reading.ranges.push(range);
       reading.room -= Math.max(range.until - range.from, RANGE_BYTES_MIN);
       this.#save(this.#progress);
       waiting.end(status);
     }
-    if (isPacked) gzip.close();
-    return isFarBehind;
+    if (this.#offset === this.#progress.gzip?.length) gzip.close();
+    return isFarBehind && length - this.#offset <= LINE_BYTES_MAX;
   }
 
   /** Starts at the file's first byte, and tells whether it is in gzip. */

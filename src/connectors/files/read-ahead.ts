@@ -2,7 +2,7 @@ import { KIB } from '../../base/limits.js';
 import { withBytes } from './content.js';
 import { type FileStatus, type Folder, looksSame, type OpenFile } from './folder.js';
 
-/** A batch ends at a line's end, so the next starts a little before where the cap fell. */
+/** A batch ends at a line's end, so the next starts a little before or after where the cap fell. */
 const OVERLAP_BYTES = 64 * KIB;
 
 /** Reads the next batch's bytes while this one is computed. They are used only if the file has not changed since. */
@@ -15,10 +15,11 @@ export class ReadAhead {
   }
 
   start(name: string, near: number, length: number): void {
-    const from = Math.max(0, near - Math.min(length, OVERLAP_BYTES));
+    const overlap = Math.min(length, OVERLAP_BYTES);
+    const from = Math.max(0, near - overlap);
     this.#next ??= this.#folder
       .withFile(name, async ({ status, read }) => {
-        return { status, from, bytes: await read(from, Math.min(status.size, near + length)) };
+        return { status, from, bytes: await read(from, Math.min(status.size, near + length + overlap)) };
       })
       // The next batch meets any failure itself.
       .catch(() => undefined);
