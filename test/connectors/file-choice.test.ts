@@ -66,6 +66,21 @@ test('a sub-folder that cannot be listed makes us forget nothing, however long t
   expect([await job.tick(hours(30)), job.logs]).toEqual([[], [expect.stringMatching(/cannot read .*sub.*EIO/)]]);
 });
 
+test.each([0xef53, 0x6969])(
+  'a link that leads nowhere or in a circle stops no scan, on file system type %i',
+  async (type) => {
+    const { write, path, start } = watch();
+    const spy = vi.spyOn(fsPromises, 'statfs').mockResolvedValue({ type });
+    syncBuiltinESMExports();
+    onTestFinished(() => [spy.mockRestore(), syncBuiltinESMExports()]);
+    write('z', 'one\n');
+    fs.symlinkSync(path('none'), path('dangling'));
+    fs.symlinkSync(path('circle'), path('circle'));
+    const job = await start();
+    expect([await job.tick(2000), job.logs]).toEqual([['one'], [expect.stringMatching(/circle.*ELOOP/)]]);
+  },
+);
+
 test('newFilesOnly passes over what was there at the first start, and at no later one', async () => {
   const { write, add, start } = watch();
   const files = { format: 'csv', newFilesOnly: true };

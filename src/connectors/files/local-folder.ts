@@ -1,16 +1,11 @@
 import { isUtf8 } from 'node:buffer';
-import { type BigIntStats, stat as statWithCallback } from 'node:fs';
-import { type FileHandle, open, readdir } from 'node:fs/promises';
+import type { BigIntStats } from 'node:fs';
+import { type FileHandle, open, readdir, stat } from 'node:fs/promises';
 import { join, sep } from 'node:path';
-import { promisify } from 'node:util';
-import { readAhead } from '../../base/async.js';
 import { systemCode } from '../../errors.js';
 import { type FileStatus, type Folder, type Listing, type OpenFile, Unreadable, Vanished } from './folder.js';
 import type { Selection } from './selection.js';
-
-const STATS_IN_FLIGHT = 32;
-/** Most of an idle scan's cost is here, and the `stat` of node:fs/promises takes twice the processor time. */
-const stat = promisify(statWithCallback);
+import { statEach } from './stat-each.js';
 
 /** A folder on a local file system. Links are followed. */
 export class LocalFolder implements Folder {
@@ -53,16 +48,13 @@ export class LocalFolder implements Folder {
     const noteFailure = (name: string, error: unknown): void => {
       if (systemCode(error) !== 'ENOENT') listing.set(name, error as Error);
     };
-    const look = async (name: string): Promise<void> => {
-      try {
-        const stats = await stat(this.#pathOf(name), { bigint: true });
-        if (stats.isFile() && wants(name)) listing.set(name, statusOf(stats));
-        if (stats.isDirectory() && enters(name)) folders.set(name, placeOf(stats));
-      } catch (error) {
-        noteFailure(name, error);
-      }
-    };
-    for await (const _done of readAhead(names, STATS_IN_FLIGHT, look));
+    const paths = names.map((name) => this.#pathOf(name));
+    await statEach(this.#pathOf(prefix), paths, (stats, rank) => {
+      const name = names[rank]!;
+      if (stats instanceof Error) noteFailure(name, stats);
+      else if (stats.isFile() && wants(name)) listing.set(name, statusOf(stats));
+      else if (stats.isDirectory() && enters(name)) folders.set(name, placeOf(stats));
+    });
     for (const name of [...folders.keys()].sort()) {
       if (visited.has(folders.get(name)!)) continue;
       visited.add(folders.get(name)!);
