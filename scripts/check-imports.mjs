@@ -6,6 +6,7 @@ import { posix } from 'node:path';
 const LAYERS = [
   ['cli'],
   ['testing'],
+  ['admin'],
   ['index', 'streaming-context'],
   ['connectors'],
   ['engine'],

@@ -70,14 +70,14 @@ export function messageOf(error: unknown): string {
 export function damaged(object: string, problem: string, cause?: unknown): MillpondError {
   return new MillpondError(
     'DAMAGED',
-    `${object} is damaged: ${problem}. Run \`millpond verify\` on the location to see all damage, then restore the location from a backup.`,
+    `${object} is damaged: ${problem}. Run \`millpond repair\` on the location to see what can be saved, or restore it from a backup.`,
     cause === undefined ? { object } : { object, cause },
   );
 }
 
 /** What `damaged` was told, without the advice. */
 export function damageOf({ message }: MillpondError): string {
-  return / is damaged: (.*)\. Run `millpond verify`/s.exec(message)?.[1] ?? message.replace(/\.$/, '');
+  return / is damaged: (.*)\. Run `millpond repair`/s.exec(message)?.[1] ?? message.replace(/\.$/, '');
 }
 
 /** Anything but a MillpondError that reaches the surface is our own fault. */

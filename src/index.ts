@@ -1,11 +1,13 @@
 export type { Clock } from './base/clock.js';
 export { hours, minutes, seconds } from './base/durations.js';
 export type { Logger } from './base/logger.js';
+export * from './connectors/index.js';
 export * from './engine/index.js';
 export type { ContextOptions, RunOptions } from './engine/settings.js';
-export type { StateOptions } from './engine/stateful/options.js';
+export type { EventTimeOptions, StateOptions, StateSpecOptions } from './engine/stateful/options.js';
 export type { State } from './engine/stateful/state.js';
 export { StateSpec } from './engine/stateful/state-spec.js';
 export { type ErrorCode, MillpondError } from './errors.js';
+export type { Codec, Schema } from './state/format.js';
 export * from './storage/index.js';
 export { type ContextFactory, StreamingContext, type TextFileOptions } from './streaming-context.js';

@@ -1,134 +1,143 @@
 import type { z } from 'zod';
 import { readAhead } from '../base/async.js';
-import { randomId, type Tuning, tuned } from '../base/tuning.js';
+import type { Tuning } from '../base/tuning.js';
+import { Malformed } from '../codec/bytes.js';
 import { encodeValue } from '../codec/encode.js';
-import { damaged, MillpondError } from '../errors.js';
-import { openStorage } from '../storage/guard.js';
-import type { OpenStorage, Storage, StorageLog } from '../storage/storage.js';
+import { damaged } from '../errors.js';
+import type { OpenStorage, StorageLog } from '../storage/storage.js';
 import { type Block, blockFormat } from '../wal/block.js';
 import { seal, unseal } from '../wal/envelope.js';
 import { WriteAheadLog } from '../wal/write-ahead-log.js';
-import { names } from './names.js';
-import { decodeChecked, type LogRecord, recordFormat, rootSchema } from './records.js';
+import { generationOf, prefixOf } from './generations.js';
+import { decodeChecked, type LogRecord, recordFormat } from './records.js';
 import { decodePieces, encodePieces, type Piece } from './rows.js';
 
 const OBJECTS_READ_AHEAD = 4;
 
-/** An open location, seen as checksummed objects and logs that belong to one store. */
-export class Archive {
+/** How far a long piece of work has come. `total` may grow as more of the work is found. */
+export interface Progress {
+  readonly done: number;
+  readonly total: number | undefined;
+  readonly unit: 'objects' | 'keys';
+}
+
+/** An open location. */
+export interface Site {
   readonly location: string;
   readonly storage: OpenStorage;
   readonly readOnly: boolean;
-  readonly id: string;
   readonly tuning: Tuning;
+  /** A reader gets the log as it is now. A writer gets the same log each time, since it may open each only once. */
+  openLog(name: string): Promise<StorageLog>;
+  readonly onProgress?: ((progress: Progress) => void) | undefined;
+}
+
+/** One generation of a store, seen as checksummed objects and logs. */
+export class Archive {
+  readonly site: Site;
+  readonly location: string;
+  readonly tuning: Tuning;
+  readonly generation: number;
+  readonly id: string;
+  readonly #prefix: string;
+  readonly #progress = { done: 0, total: 0, unit: 'objects' as const };
   #commits: WriteAheadLog<LogRecord> | undefined;
   #received: WriteAheadLog<Block> | undefined;
-  #logs: Partial<Record<LogName, StorageLog>>;
 
-  private constructor(location: string, storage: OpenStorage, readOnly: boolean, root: Root, tuning: Tuning) {
-    this.tuning = tuning;
-    this.location = location;
-    this.storage = storage;
-    this.readOnly = readOnly;
-    this.id = root.id;
-    this.#logs = root.logs;
+  constructor(site: Site, generation: number, id: string) {
+    this.site = site;
+    this.location = site.location;
+    this.tuning = site.tuning;
+    this.generation = generation;
+    this.id = id;
+    this.#prefix = prefixOf(generation);
   }
 
-  /** A writer creates the store if the location is empty. A reader gets `NOT_FOUND`. */
-  static async open(place: Storage, readOnly: boolean, tuning = tuned()): Promise<Archive> {
-    const storage = await openStorage(place, readOnly);
-    try {
-      return new Archive(
-        place.location,
-        storage,
-        readOnly,
-        await openRoot(place.location, storage, readOnly, tuning),
-        tuning,
-      );
-    } catch (error) {
-      await storage.close().catch(() => {});
-      throw error;
-    }
-  }
-
-  /** A reader gets the log as it is now, on each call. */
   async commitLog(): Promise<WriteAheadLog<LogRecord>> {
-    if (this.readOnly) this.#commits = undefined;
-    this.#commits ??= new WriteAheadLog(await this.#openLog('commits'), `${this.id}/commits`, recordFormat);
+    if (!this.#commits || this.site.readOnly) {
+      this.#commits = new WriteAheadLog(await this.#openLog('commits'), this.#addressOf('commits'), recordFormat);
+    }
     return this.#commits;
   }
 
   async receivedLog(): Promise<WriteAheadLog<Block>> {
-    if (this.readOnly) this.#received = undefined;
-    this.#received ??= new WriteAheadLog(await this.#openLog('received'), `${this.id}/received`, blockFormat);
+    if (!this.#received || this.site.readOnly) {
+      this.#received = new WriteAheadLog(await this.#openLog('received'), this.#addressOf('received'), blockFormat);
+    }
     return this.#received;
   }
 
+  async list(): Promise<string[]> {
+    const listing = await this.site.storage.list(this.#prefix);
+    return listing
+      .filter((name) => generationOf(name) === this.generation)
+      .map((name) => name.slice(this.#prefix.length));
+  }
+
+  async delete(names: readonly string[]): Promise<void> {
+    if (names.length > 0) await this.site.storage.delete(names.map((name) => this.#prefix + name));
+  }
+
+  describe(name: string): string {
+    return this.site.storage.describe(this.#prefix + name);
+  }
+
   putValue(name: string, value: unknown): Promise<void> {
-    return this.storage.put(name, seal(`${this.id}/${name}`, [encodeValue(value)]));
+    return this.#put(name, this.#addressOf(name), [encodeValue(value)]);
   }
 
   getValue<T>(name: string, schema: z.ZodType<T>): Promise<T> {
-    return this.#get(name, (payload) => decodeChecked(schema, payload));
+    return this.#get(name, this.#addressOf(name), (payload) => decodeChecked(schema, payload));
+  }
+
+  /** The root and the marks hold the store's id instead of being checksummed with it, so each can tell it. */
+  putWithId(name: string, fields: object): Promise<void> {
+    return this.#put(name, this.#prefix + name, [encodeValue({ id: this.id, ...fields })]);
+  }
+
+  /** While the archive's own id is still unknown, and so empty, any is accepted. */
+  getWithId<T extends { id: string }>(name: string, schema: z.ZodType<T>): Promise<T> {
+    return this.#get(name, this.#prefix + name, (payload) => {
+      const value = decodeChecked(schema, payload);
+      if (this.id !== '' && value.id !== this.id) throw new Malformed('it belongs to another store');
+      return value;
+    });
   }
 
   putPieces(name: string, pieces: readonly Piece[]): Promise<void> {
-    return this.storage.put(name, seal(`${this.id}/${name}`, encodePieces(pieces)));
+    return this.#put(name, this.#addressOf(name), encodePieces(pieces));
   }
 
   /** The pieces of these objects, in order. */
   async *getPieces(objects: readonly string[]): AsyncGenerator<Piece> {
-    for await (const pieces of readAhead(objects, OBJECTS_READ_AHEAD, (name) => this.#get(name, decodePieces))) {
+    this.#progress.total += objects.length;
+    const load = (name: string): Promise<Piece[]> => this.#get(name, this.#addressOf(name), decodePieces);
+    for await (const pieces of readAhead(objects, OBJECTS_READ_AHEAD, load)) {
       yield* pieces;
+      this.#progress.done++;
+      this.site.onProgress?.({ ...this.#progress });
     }
   }
 
-  async #openLog(name: LogName): Promise<StorageLog> {
-    return this.#logs[name] ?? this.storage.openLog(name);
+  close(): Promise<void> {
+    return this.site.storage.close();
   }
 
-  async #get<T>(name: string, parse: (payload: Buffer) => T): Promise<T> {
-    const bytes = await this.storage.get(name);
-    if (!bytes) throw damaged(this.storage.describe(name), 'it is missing');
-    return unseal(`${this.id}/${name}`, bytes, this.storage.describe(name), parse);
+  #addressOf(name: string): string {
+    return `${this.id}/${this.#prefix}${name}`;
   }
-}
 
-type LogName = 'commits' | 'received';
-
-interface Root {
-  readonly id: string;
-  /** The logs that a writer has opened, which it may do only once. */
-  readonly logs: Partial<Record<LogName, StorageLog>>;
-}
-
-/** The root is read before all else, so that a newer format is refused untouched. */
-async function openRoot(location: string, storage: OpenStorage, readOnly: boolean, tuning: Tuning): Promise<Root> {
-  const readId = async (): Promise<string | undefined> => {
-    const bytes = await storage.get(names.root);
-    const parse = (payload: Buffer): string => decodeChecked(rootSchema, payload).id;
-    return bytes && unseal(names.root, bytes, storage.describe(names.root), parse);
-  };
-  const found = await readId();
-  if (found !== undefined && readOnly) return { id: found, logs: {} };
-  const logs = { commits: await storage.openLog('commits'), received: await storage.openLog('received') };
-  if (found !== undefined) return { id: found, logs };
-
-  if ((await storage.list('')).length > 0 || (await hasEntries(logs.commits)) || (await hasEntries(logs.received))) {
-    // A writer may have created the store since we looked.
-    const id = await readId();
-    if (id === undefined) throw damaged(storage.describe(names.root), 'it is missing');
-    return { id, logs: readOnly ? {} : logs };
+  #openLog(name: string): Promise<StorageLog> {
+    return this.site.openLog(this.#prefix + name);
   }
-  if (readOnly) {
-    throw new MillpondError('NOT_FOUND', `There is no Millpond store at ${location}. Check the location's spelling.`);
-  }
-  const id = randomId(tuning.random);
-  await storage.put(names.root, seal(names.root, [encodeValue({ id })]));
-  return { id, logs };
-}
 
-async function hasEntries(log: StorageLog): Promise<boolean> {
-  for await (const { bytes } of log.read(1)) if (bytes) return true;
-  return false;
+  #put(name: string, address: string, parts: readonly Uint8Array[]): Promise<void> {
+    return this.site.storage.put(this.#prefix + name, seal(address, parts));
+  }
+
+  async #get<T>(name: string, address: string, parse: (payload: Buffer) => T): Promise<T> {
+    const bytes = await this.site.storage.get(this.#prefix + name);
+    if (!bytes) throw damaged(this.describe(name), 'it is missing');
+    return unseal(address, bytes, this.describe(name), parse);
+  }
 }

@@ -1,51 +1,75 @@
 import type { Logger } from '../base/logger.js';
-import { handled } from '../errors.js';
+import { preview } from '../base/text.js';
+import { randomId } from '../base/tuning.js';
+import { handled, MillpondError } from '../errors.js';
 import type { Block } from '../wal/block.js';
-import { ReceivedLog } from '../wal/received-log.js';
+import type { ReceivedLog } from '../wal/received-log.js';
 import type { WriteAheadLog } from '../wal/write-ahead-log.js';
 import type { Archive } from './archive.js';
 import { advance } from './catalog.js';
+import { findSavepoint } from './history.js';
 import { type Head, Housekeeper } from './housekeeper.js';
 import { names } from './names.js';
-import type { Commit, LogRecord, Mark, RecordHeader } from './records.js';
-import type { Recovered } from './recovery.js';
-import { bytesOfPieces, type Piece } from './rows.js';
+import { PartWriter } from './part-writer.js';
+import type { Catalog, Commit, LogRecord, RecordHeader, SavepointInfo } from './records.js';
+import { loadReceived, type Recovered } from './recovery.js';
+import type { RowSink } from './replay.js';
+import type { Piece } from './rows.js';
 import type { RowSource } from './snapshot.js';
 
 export type CommitFields = Omit<Commit, 'type' | 'sequence' | 'version' | 'objects'>;
 
-/** The one way that plans and commits become durable. */
-export class CheckpointWriter {
+/** Rows for the next commit: the objects that hold the earlier ones, and those still in memory. */
+class Staged {
+  readonly objects: string[] = [];
+  objectBytes = 0;
+  pieces: Piece[] = [];
+  pieceBytes = 0;
+}
+
+interface Logs {
+  readonly commits: WriteAheadLog<LogRecord>;
+  readonly blocks: WriteAheadLog<Block>;
   readonly received: ReceivedLog;
+}
+
+/** The one way that plans, commits and savepoints become durable. */
+export class CheckpointWriter {
+  readonly id: string;
+  readonly received: ReceivedLog;
+  /** The last commit that has been made. It may not be durable yet. */
+  version: number;
   readonly #archive: Archive;
-  readonly #commits: WriteAheadLog<LogRecord>;
-  readonly #blocks: WriteAheadLog<Block>;
+  readonly #logs: Logs;
   readonly #head: Head;
   readonly #writer: number;
-  #housekeeper: Housekeeper | undefined;
+  #housekeeper!: Housekeeper;
   #sequence: number;
-  #version: number;
-  /** Rows for the next commit: those still in memory, and the objects that hold the earlier ones. */
-  #staged: Piece[] = [];
-  #stagedObjects: string[] = [];
-  #stagedObjectBytes = 0;
+  #staged = new Staged();
+  #objectsNamed = 0;
+  /** For each commit in flight, the size of its objects. */
+  readonly #objectBytes: number[] = [];
   /** Keeps records in order, each behind the objects that it names. Once rejected, it fails all that follow. */
   #queue: Promise<unknown> = Promise.resolve();
   #lastAppend: Promise<void> = Promise.resolve();
 
   private constructor(archive: Archive, recovered: Recovered, logs: Logs) {
-    this.#archive = archive;
-    this.#commits = logs.commits;
-    this.#blocks = logs.blocks;
+    this.id = randomId(archive.tuning.random);
     this.received = logs.received;
+    this.version = recovered.catalog.version;
+    this.#archive = archive;
+    this.#logs = logs;
     this.#head = { catalog: recovered.catalog, logIndex: recovered.logIndex };
     this.#sequence = recovered.catalog.sequence;
-    this.#version = recovered.catalog.version;
     this.#writer = this.#sequence + 1;
-    this.#commits.onDurable = ({ index, records }, bytes) => {
-      for (const { header } of records) advance(this.#head.catalog, header);
+    logs.commits.onDurable = ({ index, records }, bytes) => {
+      let weight = bytes + archive.tuning.entryBytes;
+      for (const { header } of records) {
+        advance(this.#head.catalog, header);
+        if (header.type === 'commit') weight += this.#objectBytes.shift()!;
+      }
       this.#head.logIndex = index;
-      this.#housekeeper?.logged(bytes + archive.tuning.entryBytes);
+      this.#housekeeper?.logged(weight);
     };
   }
 
@@ -56,31 +80,32 @@ export class CheckpointWriter {
     source: RowSource | undefined,
     logger: Logger,
   ): Promise<CheckpointWriter> {
-    const blocks = await archive.receivedLog();
-    if (blocks.next < recovered.mark.received) throw blocks.missing(blocks.next);
-    const received = await ReceivedLog.load(blocks, recovered.catalog.received);
-    const writer = new CheckpointWriter(archive, recovered, { commits: await archive.commitLog(), blocks, received });
-    await writer.#append((sequence) => ({ type: 'open', sequence, received: received.start }), []);
+    const received = await loadReceived(archive, recovered);
+    const logs = { commits: await archive.commitLog(), blocks: await archive.receivedLog(), received };
+    const writer = new CheckpointWriter(archive, recovered, logs);
+    await writer.#append((sequence) => ({ type: 'open', sequence, received: received.start, writerId: writer.id }));
     await writer.#writeMark(false);
-    if (source) writer.#housekeeper = new Housekeeper(archive, source, writer.#head, recovered, logger);
+    writer.#housekeeper = new Housekeeper(archive, source, writer.#head, recovered, logger);
     return writer;
   }
 
   plan(plan: Buffer): Promise<void> {
-    return this.#append((sequence) => ({ type: 'plan', sequence, plan }), []);
+    return this.#append((sequence) => ({ type: 'plan', sequence, plan }));
   }
 
   /** Adds rows to the next commit. */
   stage(piece: Piece): void {
-    if (bytesOfPieces(this.#staged) >= this.#archive.tuning.inlineBytes) {
-      const name = names.changes(this.#version + 1, this.#writer, this.#stagedObjects.length);
-      const pieces = this.#staged;
-      this.#staged = [];
-      this.#stagedObjects.push(name);
-      this.#stagedObjectBytes += bytesOfPieces(pieces);
+    const staged = this.#staged;
+    if (staged.pieceBytes >= this.#archive.tuning.inlineBytes) {
+      const name = names.changes(this.version + 1, this.#writer, this.#objectsNamed++);
+      const pieces = staged.pieces.splice(0);
+      staged.objects.push(name);
+      staged.objectBytes += staged.pieceBytes;
+      staged.pieceBytes = 0;
       this.#enqueue(() => this.#archive.putPieces(name, pieces));
     }
-    this.#staged.push(piece);
+    staged.pieces.push(piece);
+    staged.pieceBytes += piece.rows.length;
   }
 
   /** Resolves once the staged rows that overflowed have left memory. */
@@ -88,21 +113,65 @@ export class CheckpointWriter {
     await this.#queue;
   }
 
+  /** Makes what is read into it the rows of the next commit, behind `first`. */
+  stager(first: readonly Piece[] = []): RowSink {
+    return {
+      clear: async () => {
+        this.#staged = new Staged();
+        for (const piece of first) this.stage(piece);
+      },
+      apply: (piece) => {
+        this.stage(piece);
+        return this.drained();
+      },
+    };
+  }
+
   /** Commits the staged rows with `fields`. Commits that overlap stay in order, and share a write where they can. */
   async commit(fields: CommitFields): Promise<number> {
-    const version = ++this.#version;
-    const objects = this.#stagedObjects.splice(0);
-    const objectBytes = this.#stagedObjectBytes;
-    this.#stagedObjectBytes = 0;
-    await this.#append(
-      (sequence) => ({ type: 'commit', sequence, version, objects, ...fields }),
-      this.#staged.splice(0),
-    );
-    this.#housekeeper?.logged(objectBytes);
+    const version = ++this.version;
+    const { objects, objectBytes, pieces } = this.#staged;
+    this.#staged = new Staged();
+    this.#objectBytes.push(objectBytes);
+    // Every commit pays for each field that it names.
+    const given = Object.fromEntries(Object.entries(fields).filter(([, value]) => value !== undefined)) as CommitFields;
+    await this.#append((sequence) => ({ type: 'commit', sequence, version, objects, ...given }), pieces);
     return version;
   }
 
-  /** Resolves once every plan and commit made so far is durable. */
+  /** Keeps, under `name`, a copy of the version that `readRows` streams. */
+  createSavepoint(
+    name: string,
+    createdAt: number,
+    readRows: (sink: RowSink) => Promise<Catalog>,
+  ): Promise<SavepointInfo> {
+    return this.#housekeeper.exclusively(async () => {
+      if (this.#head.catalog.savepoints.has(name)) {
+        throw new MillpondError(
+          'ALREADY_EXISTS',
+          `${this.#archive.location} already has a savepoint ${preview(name)}. Choose another name, or delete that one first.`,
+        );
+      }
+      const rank = this.#objectsNamed++;
+      const object = names.savepoint(this.#writer, rank);
+      const parts = new PartWriter(this.#archive, (part) => names.saved(this.#writer, rank, part));
+      const catalog = await readRows(parts);
+      await this.#archive.putValue(object, { name, createdAt, catalog, parts: await parts.finish() });
+      const info = { name, version: catalog.version, createdAt, object };
+      // Logged last: a crash before this leaves objects that nothing names.
+      await this.#appendOrStopCleanUp((sequence) => ({ type: 'savepoint', sequence, name, info }));
+      return info;
+    });
+  }
+
+  deleteSavepoint(name: string): Promise<void> {
+    return this.#housekeeper.exclusively(async () => {
+      findSavepoint(this.#archive.location, this.#head.catalog, name);
+      await this.#appendOrStopCleanUp((sequence) => ({ type: 'savepoint', sequence, name }));
+    });
+  }
+
+  /** Resolves once every record made so far is durable. */
   flushed(): Promise<void> {
     return this.#lastAppend;
   }
@@ -112,11 +181,13 @@ export class CheckpointWriter {
    * or a job that only ever runs briefly would never shorten its log.
    */
   async close(patient: boolean): Promise<void> {
-    const writes = await Promise.allSettled([this.#lastAppend, this.#queue, this.received.flushed()]);
-    const failed = writes.some(({ status }) => status === 'rejected');
-    if (failed || !patient) this.#housekeeper?.abort();
-    await this.#housekeeper?.idle();
-    if (!failed) await this.#writeMark(true);
+    const hasFailed = async (): Promise<boolean> =>
+      (await Promise.allSettled([this.#lastAppend, this.#queue, this.received.flushed()])).some(
+        ({ status }) => status === 'rejected',
+      );
+    if ((await hasFailed()) || !patient) this.#housekeeper.abort();
+    await this.#housekeeper.idle();
+    if (!(await hasFailed())) await this.#writeMark(true);
   }
 
   #enqueue<T>(step: () => T | Promise<T>): Promise<T> {
@@ -125,23 +196,27 @@ export class CheckpointWriter {
     return result;
   }
 
-  #append(header: (sequence: number) => RecordHeader, pieces: Piece[]): Promise<void> {
+  #append(header: (sequence: number) => RecordHeader, pieces: Piece[] = []): Promise<void> {
     const record = { header: header(++this.#sequence), pieces };
     // Wrapped, so that the queue moves on while the write is in flight and later records can join its group.
-    const queued = this.#enqueue(() => ({ durable: this.#commits.append(record) }));
+    const queued = this.#enqueue(() => ({ durable: this.#logs.commits.append(record) }));
     this.#lastAppend = handled(queued.then(({ durable }) => durable));
     return this.#lastAppend;
   }
 
+  /** A record whose append failed may be in the log all the same, so clean-up must not remove what it names. */
+  async #appendOrStopCleanUp(header: (sequence: number) => RecordHeader): Promise<void> {
+    try {
+      await this.#append(header);
+    } catch (error) {
+      this.#housekeeper.abort();
+      throw error;
+    }
+  }
+
   /** Lets the next recovery tell a log that has lost its end from one whose last write was torn by a crash. */
   #writeMark(closed: boolean): Promise<void> {
-    const mark: Mark = { commits: this.#commits.next, received: this.#blocks.next };
-    return this.#archive.putValue(names.mark(this.#writer, closed), mark);
+    const { commits, blocks } = this.#logs;
+    return this.#archive.putWithId(names.mark(this.#writer, closed), { commits: commits.next, received: blocks.next });
   }
-}
-
-interface Logs {
-  readonly commits: WriteAheadLog<LogRecord>;
-  readonly blocks: WriteAheadLog<Block>;
-  readonly received: ReceivedLog;
 }

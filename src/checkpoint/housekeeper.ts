@@ -17,7 +17,7 @@ export interface Head {
 /** A writer's background work: snapshots, clean-up and trimming. A failure here never holds up a commit. */
 export class Housekeeper {
   readonly #archive: Archive;
-  readonly #source: RowSource;
+  readonly #source: RowSource | undefined;
   readonly #head: Head;
   readonly #logger: Logger;
   readonly #identity: Pick<Horizon, 'writer' | 'recoveredVersion'>;
@@ -25,11 +25,13 @@ export class Housekeeper {
   #newest: Manifest | undefined;
   #weight: number;
   #trimmedTo = 0;
+  /** Calls of `exclusively` that wait, which come before the next snapshot. */
+  #waiting = 0;
   #upkeep: Promise<void> | undefined;
   #trimming: Promise<void> | undefined;
 
-  /** Starts once the writer's own record and mark are durable. */
-  constructor(archive: Archive, source: RowSource, head: Head, recovered: Recovered, logger: Logger) {
+  /** Starts once the writer's own record and mark are durable. Without a `source` it makes no snapshots. */
+  constructor(archive: Archive, source: RowSource | undefined, head: Head, recovered: Recovered, logger: Logger) {
     this.#archive = archive;
     this.#source = source;
     this.#head = head;
@@ -53,6 +55,16 @@ export class Housekeeper {
     }
   }
 
+  /** Runs `work` while no snapshot is made and nothing is removed, and cleans up after it. */
+  async exclusively<T>(work: () => Promise<T>): Promise<T> {
+    this.#waiting++;
+    while (this.#upkeep) await this.#upkeep;
+    this.#waiting--;
+    const result = work();
+    this.#startUpkeep(Promise.allSettled([result]).then(() => this.#cleanUp(undefined)));
+    return result;
+  }
+
   /** Gives up a snapshot in progress. */
   abort(): void {
     this.#abort.abort();
@@ -63,13 +75,14 @@ export class Housekeeper {
   }
 
   #isDue(): boolean {
-    return !this.#abort.signal.aborted && isSnapshotDue(this.#weight, this.#head.catalog, this.#archive.tuning);
+    if (!this.#source || this.#abort.signal.aborted) return false;
+    return isSnapshotDue(this.#weight, this.#head.catalog, this.#archive.tuning);
   }
 
   #startUpkeep(work: Promise<void>): void {
     this.#upkeep = work.finally(() => {
       this.#upkeep = undefined;
-      if (this.#isDue()) this.#startUpkeep(this.#snapshot());
+      if (this.#waiting === 0 && this.#isDue()) this.#startUpkeep(this.#snapshot());
     });
   }
 
@@ -79,14 +92,20 @@ export class Housekeeper {
     const start = { catalog: copyCatalog(this.#head.catalog), logIndex: this.#head.logIndex };
     const previous = this.#newest;
     await this.#attempt('write a snapshot', async () => {
-      this.#newest = await writeSnapshot(this.#archive, this.#source, start, this.#abort.signal);
+      this.#newest = await writeSnapshot(this.#archive, this.#source!, start, this.#abort.signal);
       this.#logger.debug({ version: start.catalog.version }, 'Wrote a snapshot');
     });
     await this.#cleanUp(this.#newest === previous ? undefined : { newest: this.#newest!, previous });
   }
 
   #cleanUp(kept: Horizon['kept']): Promise<void> {
-    const horizon = { ...this.#identity, sequence: this.#head.catalog.sequence, kept };
+    const { sequence, savepoints } = this.#head.catalog;
+    const horizon = {
+      ...this.#identity,
+      sequence,
+      kept,
+      savepoints: [...savepoints.values()].map(({ object }) => object),
+    };
     return this.#attempt('remove old files', () => cleanUp(this.#archive, horizon));
   }
 

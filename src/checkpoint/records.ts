@@ -17,18 +17,36 @@ const stateInfoSchema = z.object({
   keys: count,
   /** Of the keys and values, encoded. */
   bytes: count,
+  schemaVersion: count,
+  /** The largest event time seen, in a state whose timeouts go by it. */
+  eventTime: z.number().optional(),
 });
 export type StateInfo = z.infer<typeof stateInfoSchema>;
+
+const savepointInfoSchema = z.object({ name: z.string(), version: count, createdAt: z.number(), object: z.string() });
+export type SavepointInfo = z.infer<typeof savepointInfoSchema>;
+
+/** Ranges of the received records, numbered in the order that they were processed. */
+const recordRanges = z.array(z.tuple([count, count]));
 
 /** All that is known of a store at one record of its log, except its rows. */
 const catalogSchema = z.object({
   sequence: count,
   version: count,
+  /** The first version in this log. A copy starts with that of its original. */
+  firstVersion: count,
   committedAt: z.number().optional(),
+  /** The random ids of the writers that last opened and last committed. */
+  openedBy: z.string(),
+  committedBy: z.string(),
+  savepoints: z.map(z.string(), savepointInfoSchema),
   states: z.map(z.string(), stateInfoSchema),
   positions: z.map(z.string(), opaque),
   /** The first entry of the received log that no committed batch has used. */
   received: count,
+  /** How many received records have been processed, and those whose effect a restore has undone. */
+  processed: count,
+  undone: recordRanges,
   job: opaque.optional(),
   /** A batch that was planned and has not committed. */
   plan: opaque.optional(),
@@ -40,19 +58,25 @@ const commitSchema = z.object({
   sequence: count,
   version: count,
   committedAt: z.number(),
-  dropped: z.array(z.string()),
+  dropped: z.array(z.string()).optional(),
   states: z.array(stateInfoSchema),
   positions: z.map(z.string(), opaque),
+  /** Whether the positions that it does not name are forgotten. */
+  replacesPositions: z.boolean().optional(),
   received: count.optional(),
+  processed: count.optional(),
+  undone: recordRanges.optional(),
   job: opaque.optional(),
-  endsPlan: z.boolean(),
+  endsPlan: z.boolean().optional(),
   /** Objects with the rows that came before those in the record itself. */
   objects: z.array(z.string()),
 });
 export type Commit = z.infer<typeof commitSchema>;
 
 const headerSchema = z.discriminatedUnion('type', [
-  z.object({ type: z.literal('open'), sequence: count, received: count }),
+  z.object({ type: z.literal('open'), sequence: count, received: count, writerId: z.string() }),
+  // Without `info`, it deletes the savepoint.
+  z.object({ type: z.literal('savepoint'), sequence: count, name: z.string(), info: savepointInfoSchema.optional() }),
   z.object({ type: z.literal('plan'), sequence: count, plan: opaque }),
   commitSchema,
 ]);
@@ -67,8 +91,8 @@ export interface LogRecord {
 export const rootSchema = z.object({ id: z.string() });
 
 /** How far the logs had come when a writer opened or closed. A log that ends earlier has lost entries. */
-export const markSchema = z.object({ commits: count, received: count });
-export type Mark = z.infer<typeof markSchema>;
+export const markSchema = rootSchema.extend({ commits: count, received: count });
+export type LogEnds = Omit<z.infer<typeof markSchema>, 'id'>;
 
 export const manifestSchema = z.object({
   /** The store as it was when the snapshot began. */
@@ -78,8 +102,18 @@ export const manifestSchema = z.object({
   /** Commits went on while the rows were read, so they are exact only once the log is replayed to this version. */
   exactAt: count,
   parts: z.array(z.string()),
+  /** For each part, the states that it has rows of. */
+  holds: z.array(z.array(z.string())),
 });
 export type Manifest = z.infer<typeof manifestSchema>;
+
+/** A savepoint has rows of its own, which are exactly those of its catalog once applied in order. */
+export const savepointSchema = z.object({
+  name: z.string(),
+  createdAt: z.number(),
+  catalog: catalogSchema,
+  parts: z.array(z.string()),
+});
 
 /** Decodes and checks stored metadata, or throws `Malformed`. */
 export function decodeChecked<T>(schema: z.ZodType<T>, bytes: Buffer): T {

@@ -1,91 +1,170 @@
-import { damaged, hasCode, type MillpondError } from '../errors.js';
-import type { WriteAheadLog } from '../wal/write-ahead-log.js';
+import { hasCode, MillpondError } from '../errors.js';
+import { ReceivedLog } from '../wal/received-log.js';
 import type { Archive } from './archive.js';
-import { advance, copyCatalog, emptyCatalog } from './catalog.js';
 import { namesOfType } from './names.js';
-import { type Catalog, type LogRecord, type Manifest, type Mark, manifestSchema, markSchema } from './records.js';
-import type { Piece } from './rows.js';
+import { type Catalog, type LogEnds, type Manifest, manifestSchema, markSchema } from './records.js';
+import { loadRows, Replay, type RowSink } from './replay.js';
 
 const ATTEMPTS_MAX = 20;
 
-/** Where recovery puts the rows. */
-export interface RowSink {
-  /** Forgets all rows. Recovery calls it before each attempt. */
-  clear(): Promise<void>;
-  apply(piece: Piece): Promise<void>;
-  drop(state: string): Promise<void>;
+/** A commit, told apart from one of the same number that a crash lost or that another copy of the store made. */
+export interface CommitId {
+  readonly version: number;
+  readonly writerId: string;
+}
+
+/** Rows that a sink has kept from an earlier run: all changes up to version `from`, and some up to `reaches`. */
+export interface ResumePoint {
+  readonly from: number;
+  readonly reaches: CommitId;
+}
+
+export interface RecoveryOptions {
+  /** Stops at this version, which must be a kept one. */
+  readonly version?: number | undefined;
+  readonly resume?: ResumePoint | undefined;
 }
 
 export interface Recovered {
   readonly catalog: Catalog;
   /** The log entry that holds the catalog's last record. */
   readonly logIndex: number;
-  /** The snapshot that was loaded, if any. */
+  /** The snapshot that the log was replayed from, if any. */
   readonly snapshot: Manifest | undefined;
   readonly commitsReplayed: number;
   /** How much log follows that snapshot. */
   readonly logWeight: number;
-  readonly mark: Mark;
+  /** Whether the sink's own rows were used in place of the snapshot's. */
+  readonly resumed: boolean;
+  readonly mark: LogEnds;
   /** False if the last writer crashed, or is still running. */
   readonly closedCleanly: boolean;
   /** Damage that cost nothing, since the state could be had without those objects. */
   readonly passedOver: readonly MillpondError[];
 }
 
-/** The one way from stored bytes to state: the newest good snapshot, then the log after it. It writes nothing. */
-export function recover(archive: Archive, sink: RowSink): Promise<Recovered> {
-  return despiteCleanUp(archive, (listing) => recoverFrom(archive, listing, sink));
+/**
+ * The one way from stored bytes to state: the newest good snapshot, then the log after it. It writes nothing.
+ * Without a sink it finds only the catalog.
+ */
+export function recover(
+  archive: Archive,
+  sink: RowSink | undefined,
+  options: RecoveryOptions = {},
+): Promise<Recovered> {
+  let { resume } = options;
+  return despiteCleanUp(archive, async (listing) => {
+    const passedOver: MillpondError[] = [];
+    const mark = await readMarks(archive, listing, passedOver);
+    // Opened after the listing, so that beside a live writer it reaches as far as the marks and snapshots say.
+    const log = await archive.commitLog();
+    if (log.next < mark.commits) throw log.missing(log.next);
+    const damagedSnapshots: MillpondError[] = [];
+    const manifests = (await readManifests(archive, listing, damagedSnapshots)).reverse();
+    const replayFrom = (snapshot: Manifest | undefined): Replay => new Replay(archive, log, snapshot);
+
+    const point = resume;
+    resume = undefined;
+    const resumed = point && (await noteDamage([], () => resumeFrom(point, manifests, replayFrom, sink!)));
+    const version = options.version ?? Number.POSITIVE_INFINITY;
+    let replay: Replay;
+    try {
+      const usable = manifests.filter(({ exactAt }) => exactAt <= version);
+      replay =
+        resumed ?? (await replayFrom(await loadSnapshot(archive, usable, sink, damagedSnapshots)).until(version, sink));
+    } catch (error) {
+      // The log is trimmed behind the snapshots, so their damage is the cause.
+      throw hasCode(error, 'DAMAGED') ? (damagedSnapshots[0] ?? error) : error;
+    }
+    if (options.version !== undefined && replay.catalog.version !== version) throw log.missing(log.next);
+    const { catalog, logIndex, snapshot, commits, logWeight } = replay;
+    const closedCleanly = isClosedCleanly(listing);
+    passedOver.push(...damagedSnapshots);
+    return {
+      catalog,
+      logIndex,
+      snapshot,
+      commitsReplayed: commits,
+      logWeight,
+      resumed: !!resumed,
+      mark,
+      closedCleanly,
+      passedOver,
+    };
+  });
+}
+
+/** The catalog, with the received blocks that wait. */
+export async function recoverWaiting(archive: Archive): Promise<{ recovered: Recovered; received: ReceivedLog }> {
+  let last: string | undefined;
+  for (let attempt = 1; attempt <= ATTEMPTS_MAX; attempt++) {
+    const recovered = await recover(archive, undefined);
+    try {
+      return { recovered, received: await loadReceived(archive, recovered) };
+    } catch (error) {
+      // A live job trims the blocks that it has used since.
+      if (!hasCode(error, 'DAMAGED') || last === error.message + recovered.catalog.received) throw error;
+      last = error.message + recovered.catalog.received;
+    }
+  }
+  throw restlessError(archive.location);
+}
+
+export async function loadReceived(archive: Archive, { mark, catalog }: Recovered): Promise<ReceivedLog> {
+  const log = await archive.receivedLog();
+  if (log.next < mark.received) throw log.missing(log.next);
+  return ReceivedLog.load(log, catalog.received);
 }
 
 /**
- * A live writer's clean-up can remove what a reader is about to read. That looks like damage,
- * so `read` runs again whenever it finds damage and objects have gone meanwhile.
+ * A live writer's clean-up can remove what a reader is about to read. That looks like damage, so `read` runs again
+ * until it fails the same way twice with the same objects.
  */
-export async function despiteCleanUp<T>(archive: Archive, read: (listing: string[]) => Promise<T>): Promise<T> {
-  let listing = await archive.storage.list('');
-  for (let attempt = 1; ; attempt++) {
+async function despiteCleanUp<T>(archive: Archive, read: (listing: string[]) => Promise<T>): Promise<T> {
+  let last: string | undefined;
+  for (let attempt = 1; attempt <= ATTEMPTS_MAX; attempt++) {
+    const listing = await archive.list();
     try {
       return await read(listing);
     } catch (error) {
-      if (!hasCode(error, 'DAMAGED') || attempt === ATTEMPTS_MAX) throw error;
-      const before = listing.join();
-      listing = await archive.storage.list('');
-      if (listing.join() === before) throw error;
+      if (!hasCode(error, 'DAMAGED') || last === error.message + listing) throw error;
+      last = error.message + listing;
     }
   }
+  throw restlessError(archive.location);
 }
 
-async function recoverFrom(archive: Archive, listing: string[], sink: RowSink): Promise<Recovered> {
-  const passedOver: MillpondError[] = [];
-  const marks = namesOfType(listing, 'mark');
-  const mark = await readMarks(archive, marks, passedOver);
-  // Opened after the listing, so that beside a live writer it reaches at least as far as the marks and snapshots say.
-  const log = await archive.commitLog();
-  if (log.next < mark.commits) throw log.missing(log.next);
+export function restlessError(location: string): MillpondError {
+  return new MillpondError(
+    'STORAGE_FAILED',
+    `${location} changes faster than it can be read. Try again, read a savepoint, or stop the job first.`,
+  );
+}
 
-  const damagedSnapshots: MillpondError[] = [];
-  const snapshot = await loadSnapshot(archive, namesOfType(listing, 'snapshot'), sink, damagedSnapshots);
-  try {
-    const replayed = await replay(archive, log, snapshot, sink);
-    const closedCleanly = marks.length === 0 || marks.includes(marks.at(-1)!.replace(/open$/, 'closed'));
-    return { ...replayed, snapshot, mark, closedCleanly, passedOver: [...passedOver, ...damagedSnapshots] };
-  } catch (error) {
-    // The log is trimmed behind the snapshots, so their damage is the cause.
-    throw hasCode(error, 'DAMAGED') ? (damagedSnapshots[0] ?? error) : error;
-  }
+/** False if the last writer crashed, or is still running. */
+export function isClosedCleanly(listing: readonly string[]): boolean {
+  const last = namesOfType(listing, 'mark').at(-1);
+  return last === undefined || listing.includes(last.replace(/open$/, 'closed'));
 }
 
 /** The furthest that any mark says the logs reach. */
-export async function readMarks(archive: Archive, marks: string[], damage: MillpondError[]): Promise<Mark> {
-  const furthest: Mark = { commits: 1, received: 1 };
-  for (const name of marks) {
-    await noteDamage(damage, async () => {
-      const { commits, received } = await archive.getValue(name, markSchema);
-      furthest.commits = Math.max(furthest.commits, commits);
-      furthest.received = Math.max(furthest.received, received);
-    });
+export async function readMarks(archive: Archive, listing: string[], damage: MillpondError[]): Promise<LogEnds> {
+  const furthest = { commits: 1, received: 1 };
+  for (const name of namesOfType(listing, 'mark')) {
+    const mark = await noteDamage(damage, () => archive.getWithId(name, markSchema));
+    furthest.commits = Math.max(furthest.commits, mark?.commits ?? 1);
+    furthest.received = Math.max(furthest.received, mark?.received ?? 1);
   }
   return furthest;
+}
+
+/** Those that can be read, oldest first. */
+export async function readManifests(archive: Archive, listing: string[], damage: MillpondError[]): Promise<Manifest[]> {
+  const manifests: Manifest[] = [];
+  for (const name of namesOfType(listing, 'snapshot')) {
+    await noteDamage(damage, async () => manifests.push(await archive.getValue(name, manifestSchema)));
+  }
+  return manifests;
 }
 
 /** The result of `read`, or `undefined` with the error added to `damage`. */
@@ -99,57 +178,33 @@ export async function noteDamage<T>(damage: MillpondError[], read: () => Promise
   }
 }
 
+/** Loads the first of `manifests` that is whole. */
 async function loadSnapshot(
   archive: Archive,
-  snapshots: string[],
-  sink: RowSink,
+  manifests: Manifest[],
+  sink: RowSink | undefined,
   damage: MillpondError[],
 ): Promise<Manifest | undefined> {
-  for (const name of snapshots.toReversed()) {
-    const loaded = await noteDamage(damage, async () => {
-      const manifest = await archive.getValue(name, manifestSchema);
-      await sink.clear();
-      for await (const piece of archive.getPieces(manifest.parts)) await sink.apply(piece);
-      return manifest;
-    });
-    if (loaded) return loaded;
+  if (!sink) return manifests[0];
+  for (const manifest of manifests) {
+    const parts = manifest.parts.filter((_, rank) => !sink.wants || manifest.holds[rank]!.some(sink.wants));
+    if (await noteDamage(damage, () => loadRows(archive, parts, sink).then(() => true))) return manifest;
   }
   await sink.clear();
   return undefined;
 }
 
-type Replayed = Pick<Recovered, 'catalog' | 'logIndex' | 'commitsReplayed' | 'logWeight'>;
-
-/** Applies the records that follow `snapshot`, or the whole log if there is none. */
-export async function replay(
-  archive: Archive,
-  log: WriteAheadLog<LogRecord>,
-  snapshot: Manifest | undefined,
+/** Brings the sink's own rows up to date, unless they hold changes that this log does not. */
+async function resumeFrom(
+  { from, reaches }: ResumePoint,
+  manifests: Manifest[],
+  replayFrom: (snapshot: Manifest | undefined) => Replay,
   sink: RowSink,
-): Promise<Replayed> {
-  const catalog = snapshot ? copyCatalog(snapshot.catalog) : emptyCatalog();
-  const replayed = { catalog, logIndex: snapshot?.logIndex ?? 0, commitsReplayed: 0, logWeight: 0 };
-  if (log.next <= replayed.logIndex) throw log.missing(log.next);
-  for await (const { index, records, bytes } of log.read(snapshot?.logIndex ?? 1)) {
-    replayed.logWeight += bytes + archive.tuning.entryBytes;
-    for (const { header, pieces } of records) {
-      if (index === snapshot?.logIndex && header.sequence <= snapshot.catalog.sequence) continue;
-      if (header.sequence !== catalog.sequence + 1) {
-        throw damaged(log.describe(index), `record ${header.sequence} follows record ${catalog.sequence}`);
-      }
-      if (header.type === 'commit') {
-        for (const state of header.dropped) await sink.drop(state);
-        for await (const piece of archive.getPieces(header.objects)) {
-          replayed.logWeight += piece.rows.length;
-          await sink.apply(piece);
-        }
-        for (const piece of pieces) await sink.apply(piece);
-        replayed.commitsReplayed++;
-      }
-      advance(catalog, header);
-      replayed.logIndex = index;
-    }
-  }
-  if (catalog.version < (snapshot?.exactAt ?? 0)) throw log.missing(log.next);
-  return replayed;
+): Promise<Replay | undefined> {
+  const replay = replayFrom(manifests.find(({ catalog }) => catalog.version <= from));
+  await replay.until(from, undefined);
+  const { catalog } = await replay.until(reaches.version, sink);
+  return catalog.version === reaches.version && catalog.committedBy === reaches.writerId
+    ? replay.toEnd(sink)
+    : undefined;
 }

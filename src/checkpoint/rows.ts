@@ -25,6 +25,25 @@ export interface Piece {
   readonly rows: Buffer;
 }
 
+/** A piece without rows drops all the rows of its state. */
+export function dropPiece(state: string): Piece {
+  return { state, rows: Buffer.alloc(0) };
+}
+
+export function isDrop(piece: Piece): boolean {
+  return piece.rows.length === 0;
+}
+
+/** One row, with its value at some place in a buffer. */
+export interface Row {
+  readonly op: Op;
+  readonly buffer: Buffer;
+  readonly valueStart: number;
+  readonly valueLength: number;
+  readonly time: number;
+  readonly timeout: number;
+}
+
 /** Writes a row as `begin`, then `value` for a put, then `end`. */
 export class RowWriter {
   readonly #out = new ByteWriter(4096);
@@ -67,7 +86,7 @@ export class RowWriter {
 }
 
 /** A cursor over rows. Its fields describe the row that `next` stepped to, and point into `buffer`. */
-export class RowReader {
+export class RowReader implements Row {
   readonly buffer: Buffer;
   op: Op = Op.put;
   keyStart = 0;

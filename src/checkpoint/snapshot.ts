@@ -1,7 +1,7 @@
 import type { Archive } from './archive.js';
 import { names } from './names.js';
+import { PartWriter } from './part-writer.js';
 import type { Catalog, Manifest } from './records.js';
-import { bytesOfPieces, type Piece } from './rows.js';
 
 /** The live state, as a snapshot reads it. */
 export interface RowSource {
@@ -22,23 +22,16 @@ export async function writeSnapshot(
   signal: AbortSignal,
 ): Promise<Manifest> {
   const { sequence, states } = start.catalog;
-  const parts: string[] = [];
-  let pieces: Piece[] = [];
-  const writePart = async (): Promise<void> => {
-    parts.push(names.part(sequence, parts.length));
-    await archive.putPieces(parts.at(-1)!, pieces);
-    pieces = [];
-  };
+  const writer = new PartWriter(archive, (rank) => names.part(sequence, rank));
   for (const state of states.keys()) {
     for await (const rows of source.rowsOf(state)) {
       signal.throwIfAborted();
-      pieces.push({ state, rows });
-      if (bytesOfPieces(pieces) >= archive.tuning.partBytes) await writePart();
+      await writer.apply({ state, rows });
     }
   }
-  if (pieces.length > 0) await writePart();
+  const parts = await writer.finish();
   // A crash must not leave a snapshot that holds rows of a commit which never became durable.
-  const manifest: Manifest = { ...start, exactAt: await source.settled(), parts };
+  const manifest: Manifest = { ...start, exactAt: await source.settled(), parts, holds: writer.holds };
   signal.throwIfAborted();
   // Written last: a crash before this leaves parts that nothing refers to.
   await archive.putValue(names.snapshot(sequence), manifest);

@@ -1,12 +1,14 @@
 import { damageOf, hasCode, type MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
 import type { WriteAheadLog } from '../wal/write-ahead-log.js';
-import { Archive } from './archive.js';
+import type { Archive, Site } from './archive.js';
 import { namesOfType } from './names.js';
-import { type Manifest, manifestSchema } from './records.js';
-import { noteDamage, type RowSink, readMarks, replay } from './recovery.js';
+import { openArchive } from './open.js';
+import { savepointSchema } from './records.js';
+import { noteDamage, readManifests, readMarks, restlessError } from './recovery.js';
+import { discardRows, Replay } from './replay.js';
 
-const PASSES_MAX = 5;
+const PASSES_MAX = 20;
 
 export interface VerifyReport {
   readonly location: string;
@@ -18,13 +20,11 @@ export interface VerifyReport {
   readonly damage: readonly { readonly object: string; readonly problem: string }[];
 }
 
-const discard: RowSink = { async clear() {}, async apply() {}, async drop() {} };
-
 /** Checks every checksum and sequence of a store. It changes nothing, and works beside a live writer. */
-export async function verifyStore(storage: Storage): Promise<VerifyReport> {
+export async function verifyStore(storage: Storage, onProgress?: Site['onProgress']): Promise<VerifyReport> {
   let archive: Archive;
   try {
-    archive = await Archive.open(storage, true);
+    archive = await openArchive(storage, { readOnly: true, onProgress });
   } catch (error) {
     if (!hasCode(error, 'DAMAGED')) throw error;
     return report(storage.location, [error], { version: undefined, objects: 0, logEntries: 0 });
@@ -32,28 +32,24 @@ export async function verifyStore(storage: Storage): Promise<VerifyReport> {
   try {
     // A live writer's clean-up looks like damage, but only real damage is the same in the next pass.
     let last = await verifyOnce(archive);
-    for (let pass = 1; !last.ok && pass < PASSES_MAX; pass++) {
+    for (let pass = 1; !last.ok; pass++) {
+      if (pass === PASSES_MAX) throw restlessError(archive.location);
       const earlier = new Set(last.damage.map((each) => JSON.stringify(each)));
       last = await verifyOnce(archive);
-      if (last.damage.every((each) => earlier.has(JSON.stringify(each)))) break;
+      const damage = last.damage.filter((each) => earlier.has(JSON.stringify(each)));
+      if (damage.length > 0) return { ...last, damage };
     }
     return last;
   } finally {
-    await archive.storage.close();
+    await archive.close();
   }
 }
 
 async function verifyOnce(archive: Archive): Promise<VerifyReport> {
   const damage: MillpondError[] = [];
-  const listing = await archive.storage.list('');
-  const mark = await readMarks(archive, namesOfType(listing, 'mark'), damage);
-  const manifests: Manifest[] = [];
-  const rowObjects = new Set([...namesOfType(listing, 'part'), ...namesOfType(listing, 'changes')]);
-  for (const name of namesOfType(listing, 'snapshot')) {
-    await noteDamage(damage, async () => manifests.push(await archive.getValue(name, manifestSchema)));
-  }
-  for (const name of manifests.flatMap(({ parts }) => parts)) rowObjects.add(name);
-  for (const name of rowObjects) await noteDamage(damage, () => count(archive.getPieces([name])));
+  const listing = await archive.list();
+  const mark = await readMarks(archive, listing, damage);
+  const manifests = await readManifests(archive, listing, damage);
 
   let logEntries = 0;
   const checkLog = async <T>(log: WriteAheadLog<T>, from: number, end: number): Promise<void> => {
@@ -64,7 +60,7 @@ async function verifyOnce(archive: Archive): Promise<VerifyReport> {
   const catalog = await noteDamage(damage, async () => {
     const log = await archive.commitLog();
     await checkLog(log, manifests[0]?.logIndex ?? 1, mark.commits);
-    const replayed = await replay(archive, log, manifests[0], discard);
+    const replayed = await new Replay(archive, log, manifests[0]).toEnd(discardRows);
     if (manifests.some(({ exactAt }) => exactAt > replayed.catalog.version)) throw log.missing(log.next);
     return replayed.catalog;
   });
@@ -72,6 +68,19 @@ async function verifyOnce(archive: Archive): Promise<VerifyReport> {
     const log = await archive.receivedLog();
     await checkLog(log, catalog?.received ?? log.next, mark.received);
   });
+  const named = [...(catalog?.savepoints.values() ?? [])].map(({ object }) => object);
+  const rowObjects = new Set([
+    ...namesOfType(listing, 'part', 'changes', 'saved'),
+    ...manifests.flatMap(({ parts }) => parts),
+  ]);
+  for (const name of new Set([...namesOfType(listing, 'savepoint'), ...named])) {
+    const savepoint = await noteDamage(damage, () => archive.getValue(name, savepointSchema));
+    if (named.includes(name)) for (const part of savepoint?.parts ?? []) rowObjects.add(part);
+  }
+  // All at once is quicker, but stops at the first damage.
+  if ((await noteDamage([], () => count(archive.getPieces([...rowObjects])))) === undefined) {
+    for (const name of rowObjects) await noteDamage(damage, () => count(archive.getPieces([name])));
+  }
   return report(archive.location, damage, { version: catalog?.version, objects: listing.length, logEntries });
 }
 

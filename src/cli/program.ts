@@ -1,12 +1,11 @@
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
+import { example, JSON_HELP, LOCATION } from './help.js';
 import type { RunFlags } from './run/run.js';
 import { isSupervised } from './run/supervision.js';
+import { addStoreCommands } from './store-commands.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
-
-const LOCATION = 'a folder, or a URL such as file:///var/lib/job';
-const JSON_HELP = 'print JSON, for scripts';
 
 /** For `run`, everything after the first `--` belongs to the job. */
 export function splitArguments(args: string[]): { own: string[]; forJob: string[] } {
@@ -19,6 +18,8 @@ export function createProgram(jobArguments: string[]): Command {
   const program = new Command('millpond')
     .description('Stateful stream jobs whose totals stay exact, whenever they are killed.')
     .version(version)
+    // So that `--version` after a command is that command's own.
+    .enablePositionalOptions()
     .exitOverride()
     .showHelpAfterError('Add --help to see how it is used.');
 
@@ -41,25 +42,8 @@ export function createProgram(jobArguments: string[]): Command {
       else await (await import('./run/run.js')).run(job, flags, jobArguments);
     });
 
-  const state = program.command('state').description('read the state of a job, also while it runs');
-  example(state.command('dump'), 'millpond state dump ./checkpoint counts')
-    .description('print one JSON line for each key')
-    .argument('<location>', LOCATION)
-    .argument('<name>', "the state's name")
-    .option('--json', 'accepted for scripts; the output is always JSON')
-    .action(async (location: string, name: string) => (await import('./dump.js')).dump(location, name));
-
-  example(program.command('verify'), 'millpond verify ./checkpoint')
-    .description('check every checksum and sequence; exit 1 on damage')
-    .argument('<location>', LOCATION)
-    .option('--json', JSON_HELP)
-    .action(async (location: string, flags) => (await import('./verify.js')).verify(location, flags));
-
+  addStoreCommands(program);
   return program;
-}
-
-function example(command: Command, line: string): Command {
-  return command.addHelpText('after', `\nExample:\n  ${line}`);
 }
 
 function collect(value: string, earlier: string[] = []): string[] {

@@ -1,6 +1,6 @@
 import { DEPTH_MAX } from '../base/limits.js';
 import { ByteReader, Malformed } from './bytes.js';
-import { BINARY_TYPES, Tag } from './tags.js';
+import { BINARY_TYPES, type BinaryType, Tag } from './tags.js';
 import { readText } from './text.js';
 
 /** Our own records wrap users' values in a few more levels. */
@@ -106,11 +106,15 @@ function readBigint(hex: string): bigint {
 
 function readBinary(reader: ByteReader): unknown {
   const type = BINARY_TYPES[reader.byte()];
-  const { buffer } = new Uint8Array(reader.sized());
+  const value = type && binaryOf(type, reader.sized());
+  if (!value) throw new Malformed('a typed array in it has the wrong type or size');
+  return value;
+}
+
+/** A copy of the bytes as that type, unless they do not fill its last item. */
+export function binaryOf(type: BinaryType, bytes: Uint8Array): object | undefined {
+  const { buffer } = new Uint8Array(bytes);
   if (type === 'ArrayBuffer') return buffer;
   if (type === 'Buffer') return Buffer.from(buffer);
-  if (type === undefined || buffer.byteLength % globalThis[type].BYTES_PER_ELEMENT !== 0) {
-    throw new Malformed('a typed array in it has the wrong type or size');
-  }
-  return new globalThis[type](buffer);
+  return buffer.byteLength % globalThis[type].BYTES_PER_ELEMENT === 0 ? new globalThis[type](buffer) : undefined;
 }

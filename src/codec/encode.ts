@@ -119,7 +119,8 @@ class Encoder {
 
   #container(value: object): void {
     const kind = kindOf(value);
-    if (kind === undefined) throw new Unstorable(`is ${describeKind(value)}`, USE_DATA);
+    if (kind === undefined)
+      throw new Unstorable(`is ${describeKind(value)}`, `${USE_DATA} A state also takes a codec.`);
     checkNesting(value, this.#ancestors);
     this.#ancestors.push(value);
     if (kind === 'Object') this.#object(value as Record<string, unknown>);

@@ -1,6 +1,6 @@
 import { KEY_BYTES_MAX } from '../base/limits.js';
-import type { ByteWriter } from './bytes.js';
-import { decodeValue, setOwn } from './decode.js';
+import { ByteReader, ByteWriter } from './bytes.js';
+import { decodeValue, readValue, setOwn } from './decode.js';
 import { checkNesting, plainNames, tooLarge, writeValue } from './encode.js';
 import { describeKind, kindOf } from './kinds.js';
 import { Tag } from './tags.js';
@@ -11,19 +11,32 @@ const USE_KEY = 'A key is a string, a number, a bigint, a boolean, or an array o
 
 /** Appends the key's bytes. Keys that are equal by value give equal bytes. */
 export function writeKey(writer: ByteWriter, key: unknown): void {
-  if (typeof key !== 'string') {
-    writeValue(writer, typeof key === 'number' ? key + 0 : canonical(key, [], { parts: 0 }), KEY_BYTES_MAX);
-    return;
-  }
-  if (key.length >= KEY_BYTES_MAX) throw tooLarge(KEY_BYTES_MAX);
   const start = writer.length;
-  writer.byte(Tag.stringKey);
-  writeText(writer, key);
+  if (typeof key === 'string') {
+    if (key.length >= KEY_BYTES_MAX) throw tooLarge(KEY_BYTES_MAX);
+    writer.byte(Tag.stringKey);
+    writeText(writer, key);
+  } else if (Array.isArray(key)) {
+    writer.byte(Tag.arrayKey);
+    for (const item of canonical(key, [], { parts: 0 }) as unknown[]) {
+      if (writer.length - start <= KEY_BYTES_MAX) writeValue(writer, item, KEY_BYTES_MAX);
+    }
+  } else writeValue(writer, typeof key === 'number' ? key + 0 : canonical(key, [], { parts: 0 }), KEY_BYTES_MAX);
   if (writer.length - start > KEY_BYTES_MAX) throw tooLarge(KEY_BYTES_MAX);
 }
 
+export function encodeKey(key: unknown): Buffer {
+  const writer = new ByteWriter();
+  writeKey(writer, key);
+  return writer.view();
+}
+
 export function decodeKey(buffer: Buffer, start: number, end: number): unknown {
-  return buffer[start] === Tag.stringKey ? readText(buffer, start + 1, end) : decodeValue(buffer, start, end);
+  if (buffer[start] === Tag.stringKey) return readText(buffer, start + 1, end);
+  if (buffer[start] !== Tag.arrayKey) return decodeValue(buffer, start, end);
+  const items: unknown[] = [];
+  for (const reader = new ByteReader(buffer, start + 1, end); reader.remaining > 0; ) items.push(readValue(reader));
+  return items;
 }
 
 /** A copy with properties sorted, and with -0 as 0, as in a `Map`. */

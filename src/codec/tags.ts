@@ -20,6 +20,8 @@ export const Tag = {
   binary: 17,
   /** Only as a whole key: the text follows without a size, so that keys with one prefix sort together. */
   stringKey: 18,
+  /** Likewise: the items follow without a count. */
+  arrayKey: 19,
 } as const;
 
 /** The byte after `Tag.binary` is a position in this list. */

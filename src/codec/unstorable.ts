@@ -24,11 +24,16 @@ export class Unstorable extends Error {
   }
 
   /** `subject` starts the sentence, and `root` starts the path: "value" gives "value.items[2]". */
-  explain(subject: string, root: string, code: 'INVALID_KEY' | 'INVALID_VALUE' | 'BAD_RECORD'): MillpondError {
+  explain(
+    subject: string,
+    root: string,
+    code: 'INVALID_KEY' | 'INVALID_VALUE' | 'BAD_RECORD',
+    verb = 'stored',
+  ): MillpondError {
     const path = this.#path.slice(0, PATH_STEPS_SHOWN).join('') + (this.#path.length > PATH_STEPS_SHOWN ? '...' : '');
     return new MillpondError(
       this.#code ?? code,
-      `${subject} cannot be stored: ${path ? root + path : 'it'} ${this.message}. ${this.#advice}`,
+      `${subject} cannot be ${verb}: ${path ? root + path : 'it'} ${this.message}. ${this.#advice}`,
     );
   }
 }

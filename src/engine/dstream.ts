@@ -20,7 +20,7 @@ import { StateSpec } from './stateful/state-spec.js';
 import { type UpdateFunction, updateStateByKeyStep } from './stateful/update-state-by-key.js';
 import { joinStep, mapAsyncStep, operatorStep, transformStep, unionStep } from './stateless-steps.js';
 import type { Step } from './step.js';
-import type { KeyedWindowOptions, ReduceWindowOptions, SlideAnd, WindowOptions } from './windows/window-operators.js';
+import type { KeyedWindowOptions, ReduceWindowOptions, WindowOptions } from './windows/window-operators.js';
 import * as windows from './windows/window-operators.js';
 
 const specSchema = expecting<StateSpec<unknown, unknown, unknown, unknown>>(
@@ -196,32 +196,33 @@ export class DStream<T> {
   }
 
   /** At every `slide` (by default, every batch), the records of the last `length` milliseconds. */
-  window(length: number, ...rest: SlideAnd<WindowOptions>): DStream<T> {
-    return this.#then(windows.window(this, length, ...rest));
+  window(length: number, slide?: number, options?: WindowOptions): DStream<T> {
+    return this.#then(windows.window(this, length, slide, options));
   }
 
   /** The number of records in the window, 0 too. */
-  countByWindow(length: number, ...rest: SlideAnd<WindowOptions>): DStream<number> {
-    return this.#then(windows.countByWindow(this, length, ...rest));
+  countByWindow(length: number, slide?: number, options?: WindowOptions): DStream<number> {
+    return this.#then(windows.countByWindow(this, length, slide, options));
   }
 
   /** Each distinct record in the window, with how often it occurs. */
-  countByValueAndWindow(length: number, ...rest: SlideAnd<WindowOptions>): DStream<[T, number]> {
-    return this.#then(windows.countByValueAndWindow(this, length, ...rest));
+  countByValueAndWindow(length: number, slide?: number, options?: WindowOptions): DStream<[T, number]> {
+    return this.#then(windows.countByValueAndWindow(this, length, slide, options));
   }
 
   /** The window's records combined, or nothing if it has none. `fn` must be associative. */
-  reduceByWindow(fn: (a: T, b: T) => T, length: number, ...rest: SlideAnd<ReduceWindowOptions<T>>): DStream<T> {
-    return this.#then(windows.reduceByWindow(this, fn, length, ...rest));
+  reduceByWindow(fn: (a: T, b: T) => T, length: number, slide?: number, options?: ReduceWindowOptions<T>): DStream<T> {
+    return this.#then(windows.reduceByWindow(this, fn, length, slide, options));
   }
 
   /** One pair for each key in the window, with its values in order of arrival. */
   groupByKeyAndWindow(
     this: DStream<Pair>,
     length: number,
-    ...rest: SlideAnd<WindowOptions>
+    slide?: number,
+    options?: WindowOptions,
   ): DStream<[KeyOf<T>, ValueOf<T>[]]> {
-    return this.#then(windows.groupByKeyAndWindow(this, length, ...rest));
+    return this.#then(windows.groupByKeyAndWindow(this, length, slide, options));
   }
 
   /** One pair for each key in the window, with its values combined. `fn` must be associative. */
@@ -229,9 +230,10 @@ export class DStream<T> {
     this: DStream<Pair>,
     fn: (a: ValueOf<T>, b: ValueOf<T>) => ValueOf<T>,
     length: number,
-    ...rest: SlideAnd<KeyedWindowOptions<KeyOf<T>, ValueOf<T>>>
+    slide?: number,
+    options?: KeyedWindowOptions<KeyOf<T>, ValueOf<T>>,
   ): DStream<[KeyOf<T>, ValueOf<T>]> {
-    return this.#then(windows.reduceByKeyAndWindow(this, fn, length, ...rest));
+    return this.#then(windows.reduceByKeyAndWindow(this, fn, length, slide, options));
   }
 
   /** Calls the spec's function for each record with its key's state, and emits what that returns. */

@@ -26,7 +26,7 @@ const planSchema = z.object({
 });
 export type Plan = z.infer<typeof planSchema>;
 
-export function storedJob(location: string, catalog: Catalog): { job?: JobRecord; plan?: Plan } {
+export function storedJob(location: string, catalog: Pick<Catalog, 'job' | 'plan'>): { job?: JobRecord; plan?: Plan } {
   try {
     return {
       job: catalog.job && decodeChecked(jobSchema, catalog.job),

@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { encodeValue } from '../codec/encode.js';
+import { Format } from '../state/format.js';
 import { KEYED, type Store } from '../state/store.js';
 import { checkClaims, unnamedSteps } from './claims.js';
 import type { RecoveryInfo } from './events.js';
@@ -32,9 +33,9 @@ export async function resume(store: Store, nodes: readonly Node[], settings: Set
   };
 
   const job = { origin: tickAt(now, settings.batchInterval), ...stored.job, unnamed: unnamedSteps(nodes) };
-  if (dropped.length > 0 || !isDeepStrictEqual(job, stored.job)) {
-    for (const name of dropped) await store.drop(name);
-    await store.commit({ job: encodeValue(job) });
-  }
+  for (const name of dropped) store.drop(name);
+  for (const { step, name } of nodes) if (step.format) await store.declare(new Format(name, step.format));
+  // One commit, so that a kill leaves every drop and migration done, or none.
+  if (store.isAhead || !isDeepStrictEqual(job, stored.job)) await store.commit({ job: encodeValue(job) });
   return { job, plan: stored.plan, found };
 }

@@ -11,16 +11,15 @@ import {
   wholeNumber,
 } from '../base/options.js';
 import type { Tuning } from '../base/tuning.js';
+import { type BackendOptions, backendOptionsShape } from '../state/backend.js';
 import type { Environment } from './environment.js';
 
 /** How a job is run. None of it is stored, so all may change at a restart. */
-export interface RunOptions {
+export interface RunOptions extends BackendOptions {
   /** The system's by default. */
   readonly clock?: Clock;
   /** By default, warnings and errors go to stderr. */
   readonly logger?: Logger;
-  /** Where state lives while the job runs. */
-  readonly stateBackend?: 'memory';
   /** The most input that a batch takes from one source. A larger backlog becomes several batches. 4 MiB by default. */
   readonly maxBatchBytes?: number;
   /** Receivers are slowed down while this much waits in the log. 64 MiB by default. */
@@ -36,7 +35,7 @@ export interface ContextOptions extends RunOptions {
   readonly batchInterval: number;
 }
 
-export type Settings = Required<ContextOptions> & Environment;
+export type Settings = Required<Omit<ContextOptions, keyof BackendOptions>> & BackendOptions & Environment;
 
 const sizeSchema = wholeNumber('a whole number of bytes from 1 to 1 GiB', 1, 1024 * MIB);
 
@@ -44,7 +43,7 @@ export const runOptionsShape = {
   tuning: tuningSchema,
   clock: clockSchema.optional(),
   logger: loggerSchema.optional(),
-  stateBackend: expecting<'memory'>("'memory'", (value) => value === 'memory').optional(),
+  ...backendOptionsShape,
   maxBatchBytes: sizeSchema.optional(),
   maxBacklogBytes: sizeSchema.optional(),
   dropState: expecting<readonly string[]>(
@@ -58,7 +57,6 @@ export const contextOptionsShape = { batchInterval: durationSchema, ...runOption
 /** The context's own options come before those of whoever runs it. */
 export function settle(environment: Environment, runner: RunOptions, own: ContextOptions): Settings {
   return {
-    stateBackend: 'memory',
     maxBatchBytes: 4 * MIB,
     maxBacklogBytes: 64 * MIB,
     tuning: {},

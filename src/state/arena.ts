@@ -23,6 +23,8 @@ export class Arena {
   offset = 0;
   /** The size of all pages. */
   bytes = 0;
+  /** The size of the cells in use. */
+  liveBytes = 0;
   readonly #usedBytes: number[] = [];
   readonly #liveBytes: number[] = [];
   readonly #freePages: number[] = [];
@@ -45,6 +47,7 @@ export class Arena {
     this.words[this.page]![(start >> 2) + 1] = total - HEADER_BYTES;
     this.#usedBytes[this.page] = start + total;
     this.#liveBytes[this.page]! += total;
+    this.liveBytes += total;
     this.offset = start + HEADER_BYTES;
   }
 
@@ -54,7 +57,9 @@ export class Arena {
 
   /** The cell's bytes stay readable until the next `compact`. */
   free(page: number, offset: number): void {
-    this.#liveBytes[page]! -= HEADER_BYTES + this.sizeOf(page, offset);
+    const total = HEADER_BYTES + this.sizeOf(page, offset);
+    this.#liveBytes[page]! -= total;
+    this.liveBytes -= total;
     if (page !== this.#openPage) this.#noteIfSparse(page);
   }
 

@@ -1,10 +1,7 @@
-import { VALUE_BYTES_MAX } from '../base/limits.js';
-import { preview } from '../base/text.js';
 import { NONE, Op, RowWriter } from '../checkpoint/rows.js';
 import { ByteWriter, equalBytes } from '../codec/bytes.js';
-import { writeValue } from '../codec/encode.js';
-import { Unstorable } from '../codec/unstorable.js';
 import { type Drafts, EXISTS, LOADED } from './drafts.js';
+import type { Format } from './format.js';
 import { KEY_BATCH_SIZE } from './key-batch.js';
 import type { RowTable } from './row-table.js';
 
@@ -16,13 +13,19 @@ export interface StateChanges {
   bytes: number;
 }
 
-export function explainValue(error: unknown, state: string, key: unknown): unknown {
-  if (!(error instanceof Unstorable)) return error;
-  return error.explain(`The value of key ${preview(key)} in state ${preview(state)}`, 'value', 'INVALID_VALUE');
+export interface Encoding {
+  readonly format: Format;
+  readonly pieceBytes: number;
+  /** If set, the time of a key whose value was changed in place. */
+  readonly changeTime: number | undefined;
 }
 
 /** Encodes the drafts that differ from their rows. It changes nothing, so a refused value leaves all pending. */
-export function encodeChanges(state: string, drafts: Drafts, rows: RowTable, pieceBytes: number): StateChanges {
+export function encodeChanges(
+  drafts: Drafts,
+  rows: RowTable,
+  { format, pieceBytes, changeTime }: Encoding,
+): StateChanges {
   const changes: StateChanges = { pieces: [], bytes: 0 };
   if (drafts.count === 0) return changes;
   const out = new RowWriter();
@@ -33,9 +36,9 @@ export function encodeChanges(state: string, drafts: Drafts, rows: RowTable, pie
     const slot = drafts.slots[draft]!;
     let op: Op | undefined;
     try {
-      op = opFor(drafts, draft, rows, value);
+      op = opFor(drafts, draft, rows, format, value);
     } catch (error) {
-      throw explainValue(error, state, rows.key(slot));
+      throw format.explain(error, rows.key(slot));
     }
     if (op === undefined) continue;
     out.begin(op, rows.bufferOf(slot), rows.keyStart(slot), rows.keyLength(slot));
@@ -45,7 +48,10 @@ export function encodeChanges(state: string, drafts: Drafts, rows: RowTable, pie
     }
     if (op !== Op.touch && rows.hasValue(slot)) changes.bytes -= rows.keyLength(slot) + rows.valueLength(slot);
     if (op === Op.delete) out.end(NONE, NONE);
-    else out.end(drafts.times[draft]!, drafts.timeouts[draft]!);
+    else {
+      const isInPlace = op === Op.put && changeTime !== undefined && Object.is(drafts.times[draft], rows.time(slot));
+      out.end(isInPlace ? changeTime : drafts.times[draft]!, drafts.timeouts[draft]!);
+    }
     slots.push(slot);
     if (out.bytes < pieceBytes) continue;
     changes.pieces.push({ rows: out.take(), slots });
@@ -56,16 +62,27 @@ export function encodeChanges(state: string, drafts: Drafts, rows: RowTable, pie
 }
 
 /** What must be written for a draft, if anything. For a put, the encoded value is left in `value`. */
-function opFor(drafts: Drafts, draft: number, rows: RowTable, value: ByteWriter): Op | undefined {
+export function opFor(
+  drafts: Drafts,
+  draft: number,
+  rows: RowTable,
+  format: Format,
+  value: ByteWriter,
+): Op | undefined {
   const slot = drafts.slots[draft]!;
   const flags = drafts.flags[draft]!;
   if (!(flags & EXISTS)) return rows.hasValue(slot) ? Op.delete : undefined;
   if (flags & LOADED) {
     // Comparing bytes also finds an object that was changed in place.
     value.length = 0;
-    writeValue(value, drafts.values[draft], VALUE_BYTES_MAX);
-    if (value.length !== rows.valueLength(slot)) return Op.put;
-    if (!equalBytes(value.buffer, 0, rows.bufferOf(slot), rows.valueStart(slot), value.length)) return Op.put;
+    format.write(value, drafts.values[draft]);
+    const isSame =
+      value.length === rows.valueLength(slot) &&
+      equalBytes(value.buffer, 0, rows.bufferOf(slot), rows.valueStart(slot), value.length);
+    if (!isSame) {
+      format.check(drafts.values[draft]);
+      return Op.put;
+    }
   }
   const sameTimes =
     Object.is(drafts.times[draft], rows.time(slot)) && Object.is(drafts.timeouts[draft], rows.timeout(slot));

@@ -31,6 +31,11 @@ export class Drafts {
     return draft;
   }
 
+  /** Takes back the last draft. */
+  pop(): void {
+    this.values[--this.count] = undefined;
+  }
+
   clear(): void {
     this.values.fill(undefined, 0, this.count);
     this.count = 0;

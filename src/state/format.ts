@@ -1,3 +1,13 @@
+import { VALUE_BYTES_MAX } from '../base/limits.js';
+import { expecting, functionSchema, hasMethods, wholeNumber } from '../base/options.js';
+import { preview } from '../base/text.js';
+import { type ByteWriter, Malformed } from '../codec/bytes.js';
+import { copyValue } from '../codec/copy.js';
+import { decodeValue } from '../codec/decode.js';
+import { writeValue } from '../codec/encode.js';
+import { Unstorable } from '../codec/unstorable.js';
+import { handled, MillpondError, messageOf } from '../errors.js';
+
 /** Turns a value that the store cannot hold, such as a class instance, into one that it can, and back. */
 export interface Codec<V, Stored = unknown> {
   encode(value: V): Stored;
@@ -14,11 +24,94 @@ export interface Schema<V> {
 
 /** How a state's values are checked, stored and upgraded. */
 export interface FormatOptions<V> {
-  /** Every value must pass it before it is committed. */
+  /** Every value must pass it, before it is committed and when it is read back. It checks, and changes nothing. */
   readonly schema?: Schema<V>;
   readonly codec?: Codec<V>;
   /** Raise it when the values change their shape. 1 by default. */
   readonly schemaVersion?: number;
   /** Called once for each stored value when `schemaVersion` has risen. It gets the value as stored, before any codec. */
   migrate?(value: unknown, fromVersion: number): V;
+}
+
+export const formatOptionsShape = {
+  schema: expecting<Schema<unknown>>('a zod schema', (value) =>
+    hasMethods((value as Schema<unknown> | null)?.['~standard'], 'validate'),
+  ).optional(),
+  codec: expecting<Codec<unknown>>('an object with encode and decode', (value) =>
+    hasMethods(value, 'encode', 'decode'),
+  ).optional(),
+  schemaVersion: wholeNumber('a whole number above 0', 1).optional(),
+  migrate: expecting<(value: unknown, fromVersion: number) => unknown>(
+    'a function',
+    (value) => functionSchema.safeParse(value).success,
+  ).optional(),
+};
+
+interface Verdict {
+  readonly issues?: readonly { message: string; path?: readonly (PropertyKey | { key: PropertyKey })[] }[];
+}
+
+/** The way between one state's values and their bytes. Its methods throw what `explain` turns into a message. */
+export class Format {
+  readonly state: string;
+  readonly options: FormatOptions<unknown>;
+  readonly #schema: Schema<unknown> | undefined;
+  readonly #codec: Codec<unknown> | undefined;
+
+  constructor(state: string, options: FormatOptions<unknown> = {}) {
+    this.state = state;
+    this.options = options;
+    this.#schema = options.schema;
+    this.#codec = options.codec;
+  }
+
+  get schemaVersion(): number {
+    return this.options.schemaVersion ?? 1;
+  }
+
+  write(out: ByteWriter, value: unknown): void {
+    writeValue(out, this.#codec ? this.#codec.encode(value) : value, VALUE_BYTES_MAX);
+  }
+
+  read(buffer: Buffer, start: number, length: number): unknown {
+    const stored = decodeValue(buffer, start, start + length);
+    const value = this.#codec ? this.#codec.decode(stored) : stored;
+    if (this.#schema) this.check(value, true);
+    return value;
+  }
+
+  copy(value: unknown): unknown {
+    return this.#codec ? this.#codec.decode(copyValue(this.#codec.encode(value))) : copyValue(value);
+  }
+
+  check(value: unknown, isStored = false): void {
+    const verdict = this.#schema?.['~standard'].validate(value) as Verdict | Promise<Verdict> | undefined;
+    if (verdict instanceof Promise) {
+      handled(verdict);
+      throw new Unstorable('has a schema that is asynchronous, or that threw', 'Use one that answers at once.');
+    }
+    const issue = verdict?.issues?.[0];
+    if (!issue) return;
+    const advice = isStored
+      ? 'If the schema has changed, raise schemaVersion and give migrate.'
+      : 'Mend the value or the schema.';
+    const error = new Unstorable(`fails its schema (${issue.message})`, advice);
+    for (const step of issue.path?.toReversed() ?? []) {
+      const key = typeof step === 'object' ? step.key : step;
+      Unstorable.within(error, typeof key === 'number' ? key : String(key));
+    }
+    throw error;
+  }
+
+  explain(error: unknown, key: unknown, verb: 'stored' | 'read' | 'migrated' = 'stored'): unknown {
+    if (error instanceof MillpondError || error instanceof Malformed) return error;
+    const subject = `The value of key ${preview(key)} in state ${preview(this.state)}`;
+    if (error instanceof Unstorable) return error.explain(subject, 'value', 'INVALID_VALUE', verb);
+    const culprit = verb === 'migrated' ? 'migrate' : 'the codec';
+    return new MillpondError(
+      'USER_CODE_FAILED',
+      `${subject} cannot be ${verb}, since ${culprit} failed: ${messageOf(error)}. Nothing stored has changed; mend the code.`,
+      { cause: error },
+    );
+  }
 }

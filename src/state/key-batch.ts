@@ -79,11 +79,21 @@ const scratch = new KeyBatch();
 
 /** The slot of each row's key, as `lookUp` gives it. */
 export function slotsOfRows(rows: Buffer, lookUp: (keys: KeyBatch) => void): number[] {
-  const slots: number[] = [];
   const row = new RowReader(rows);
+  return slotsOf(() => row.next() && scratch.addEncoded(rows, row.keyStart, row.keyLength), lookUp);
+}
+
+export function slotsOfKeys(keys: readonly Buffer[], lookUp: (keys: KeyBatch) => void): number[] {
+  let rank = 0;
+  return slotsOf(() => rank < keys.length && scratch.addEncoded(keys[rank]!, 0, keys[rank++]!.length), lookUp);
+}
+
+/** `addNext` gives false when there are no more keys. */
+function slotsOf(addNext: () => unknown, lookUp: (keys: KeyBatch) => void): number[] {
+  const slots: number[] = [];
   do {
     scratch.clear();
-    while (scratch.count < KEY_BATCH_SIZE && row.next()) scratch.addEncoded(rows, row.keyStart, row.keyLength);
+    while (scratch.count < KEY_BATCH_SIZE && addNext() !== false);
     lookUp(scratch);
     for (let rank = 0; rank < scratch.count; rank++) slots.push(scratch.slots[rank]!);
   } while (scratch.count === KEY_BATCH_SIZE);

@@ -1,22 +1,23 @@
 import { preview } from '../base/text.js';
 import type { StateInfo } from '../checkpoint/records.js';
-import { NONE, RowReader } from '../checkpoint/rows.js';
-import { copyValue } from '../codec/copy.js';
-import { decodeValue } from '../codec/decode.js';
-import { decodeKey } from '../codec/key.js';
-import { KeyMap } from '../codec/key-map.js';
+import { NONE } from '../checkpoint/rows.js';
+import { ByteWriter } from '../codec/bytes.js';
+import { encodeKey } from '../codec/key.js';
 import { Unstorable } from '../codec/unstorable.js';
-import { encodeChanges, explainValue, type StateChanges } from './changes.js';
+import { encodeChanges, opFor, type StateChanges } from './changes.js';
 import { deadlineOf } from './deadlines.js';
 import { Drafts, EXISTS, LOADED } from './drafts.js';
-import { KeyBatch, slotsOfRows } from './key-batch.js';
+import { Format } from './format.js';
+import { KeyBatch } from './key-batch.js';
 import type { RowTable } from './row-table.js';
+import { scanState } from './scan.js';
 import type { Pages, Table } from './table.js';
 
 /** A rough cost in memory of a draft, and of a decoded value for each of its bytes. */
 const DRAFT_BYTES = 64;
 const DECODED_FACTOR = 3;
-const ADDED_KEYS_PER_PAGE = 4096;
+/** With fewer drafts, measuring one at each look would cost too much beside the batch. */
+const SAMPLED_DRAFTS_MIN = 1024;
 
 export type Entry = [key: unknown, value: unknown];
 
@@ -26,44 +27,63 @@ export type Entry = [key: unknown, value: unknown];
  */
 export class KeyedState {
   readonly name: string;
-  readonly kind: string;
   readonly table: Table;
+  /** What the table holds, without the drafts. */
+  info: StateInfo;
+  format: Format;
   /** The number of keys, drafts included. */
   size: number;
+  /** The largest event time seen. It commits with the drafts. */
+  eventTime: number | undefined;
+  /** If set, the time that the next commit gives a key whose value was changed in place. */
+  changeTime: number | undefined;
+  /** How often drafts have ended. */
+  generation = 0;
   readonly #rows: RowTable;
   readonly #drafts = new Drafts();
   readonly #keys = new KeyBatch();
-  #committedKeys: number;
-  #committedBytes: number;
   #loadedBytes = 0;
-  /** How often drafts have been applied. */
-  #generation = 0;
 
-  constructor(info: StateInfo, table: Table) {
+  constructor(info: StateInfo, table: Table, format = new Format(info.name)) {
     this.name = info.name;
-    this.kind = info.kind;
     this.table = table;
+    this.info = info;
+    this.format = format;
     this.size = info.keys;
+    this.eventTime = info.eventTime;
     this.#rows = table.rows;
-    this.#committedKeys = info.keys;
-    this.#committedBytes = info.bytes;
-  }
-
-  /** What the table holds, without the drafts. */
-  get info(): StateInfo {
-    return { name: this.name, kind: this.kind, keys: this.#committedKeys, bytes: this.#committedBytes };
   }
 
   /** An estimate of the memory that the drafts hold. */
   get draftBytes(): number {
-    const averageBytes = this.#committedBytes / Math.max(1, this.#committedKeys);
-    return (
-      this.#drafts.count * DRAFT_BYTES + DECODED_FACTOR * Math.max(this.#loadedBytes, this.#drafts.count * averageBytes)
-    );
+    const { count } = this.#drafts;
+    if (count === 0) return 0;
+    const averageBytes = Math.max(this.info.bytes / Math.max(1, this.info.keys), this.#sampleBytes());
+    return count * DRAFT_BYTES + DECODED_FACTOR * Math.max(this.#loadedBytes, count * averageBytes);
+  }
+
+  /** Fetches the rows of these keys together, where they are not all in memory. */
+  readAhead(keysOf: () => Iterable<unknown>): Promise<void> | undefined {
+    if (!this.table.readAhead) return undefined;
+    const encoded: Buffer[] = [];
+    try {
+      for (const key of keysOf()) encoded.push(encodeKey(key));
+    } catch {
+      // Opening the key gives the error, with its record.
+    }
+    return this.table.readAhead(encoded);
   }
 
   open(key: unknown): number {
     return this.#draftOf(this.#locate(key));
+  }
+
+  /** The key's draft if it has one or has a value, or else -1. A key that is only asked about then costs nothing. */
+  openExisting(key: unknown): number {
+    const slot = this.#locate(key);
+    if (this.#rows.hasValue(slot) || this.#rows.draft(slot) >= 0) return this.#draftOf(slot);
+    this.table.release(slot);
+    return -1;
   }
 
   /** Adds a key to those that `openQueued` opens, up to `KEY_BATCH_SIZE`. That is far quicker than one by one. */
@@ -83,6 +103,22 @@ export class KeyedState {
     this.#locateQueued();
     for (let rank = 0; rank < count; rank++) slots[rank] = this.#draftOf(slots[rank]!);
     return slots;
+  }
+
+  /** The number that the next draft gets. */
+  get nextDraft(): number {
+    return this.#drafts.count;
+  }
+
+  /** Ends a draft that is the newest one. Unless `isUnchanged` vouches for it, it is kept if it differs from its row. */
+  close(draft: number, isUnchanged: boolean): void {
+    const drafts = this.#drafts;
+    if (draft !== drafts.count - 1 || !(isUnchanged || this.#equalsRow(draft))) return;
+    const slot = drafts.slots[draft]!;
+    if (drafts.flags[draft]! & LOADED) this.#loadedBytes -= this.#rows.valueLength(slot);
+    drafts.pop();
+    this.#rows.setDraft(slot, -1);
+    this.table.release(slot);
   }
 
   exists(draft: number): boolean {
@@ -120,7 +156,11 @@ export class KeyedState {
     this.#drafts.timeouts[draft] = NONE;
   }
 
-  /** Sets the time from which the key's timeout counts. */
+  /** The time from which the key's timeout counts, or `NONE`. */
+  time(draft: number): number {
+    return this.#drafts.times[draft]!;
+  }
+
   setTime(draft: number, time: number): void {
     this.#drafts.times[draft] = time;
   }
@@ -133,36 +173,67 @@ export class KeyedState {
     return deadlineOf(this.#drafts.times[draft]!, this.#drafts.timeouts[draft]!, defaultTimeout);
   }
 
+  /** The keys of the drafts that exist and pass `test`. */
+  draftKeys(test: (draft: number, slot: number) => boolean): unknown[] {
+    const keys: unknown[] = [];
+    for (let draft = 0; draft < this.#drafts.count; draft++) {
+      const slot = this.#drafts.slots[draft]!;
+      if (this.exists(draft) && test(draft, slot)) keys.push(this.#rows.key(slot));
+    }
+    return keys;
+  }
+
   /** A deep copy of one of this state's values. */
   copy(key: unknown, value: unknown): unknown {
     try {
-      return copyValue(value);
+      return this.format.copy(value);
     } catch (error) {
-      throw explainValue(error, this.name, key);
+      throw this.format.explain(error, key);
     }
   }
 
   /** Every key with a copy of its value, drafts included, in no set order. */
-  entries(): Pages<Entry[]> {
-    return this.#scan(true);
+  entries(prefix?: Buffer): Pages<Entry[]> {
+    return scanState(this, true, prefix);
   }
 
   /** As `entries`, without the values. The caller may change the keys that it has been given. */
-  keys(): Pages<Entry[]> {
-    return this.#scan(false);
+  keys(prefix?: Buffer): Pages<Entry[]> {
+    return scanState(this, false, prefix);
+  }
+
+  /** The slot's entry as its draft has it, or else its row. */
+  entryAt(key: unknown, slot: number, withValue: boolean): Entry | undefined {
+    const draft = this.#rows.draft(slot);
+    if (!(draft < 0 ? this.#rows.hasValue(slot) : this.exists(draft))) return undefined;
+    if (!withValue) return [key, undefined];
+    const isLoaded = draft >= 0 && this.#drafts.flags[draft]! & LOADED;
+    return [key, isLoaded ? this.copy(key, this.#drafts.values[draft]) : this.#decode(slot)];
+  }
+
+  /** The key's entry, without opening a draft. */
+  peek(key: unknown, withValue: boolean): Entry | undefined {
+    const slot = this.#locate(key);
+    const entry = this.entryAt(key, slot, withValue);
+    if (this.#rows.draft(slot) < 0) this.table.release(slot);
+    return entry;
   }
 
   /** Encodes and checks what has changed. */
   prepare(pieceBytes: number): StateChanges {
-    return encodeChanges(this.name, this.#drafts, this.#rows, pieceBytes);
+    return encodeChanges(this.#drafts, this.#rows, { format: this.format, pieceBytes, changeTime: this.changeTime });
+  }
+
+  /** Whether applying `changes` would change anything. */
+  differs(changes: StateChanges): boolean {
+    return changes.pieces.length > 0 || this.eventTime !== this.info.eventTime;
   }
 
   /** Moves prepared changes into the table, and ends the drafts. */
   apply(changes: StateChanges): void {
     for (const { rows, slots } of changes.pieces) this.table.apply(rows, slots);
-    this.#committedKeys = this.size;
-    this.#committedBytes += changes.bytes;
-    this.#generation++;
+    this.info = { ...this.info, keys: this.size, bytes: this.info.bytes + changes.bytes };
+    if (this.eventTime !== undefined) this.info.eventTime = this.eventTime;
     this.discard();
   }
 
@@ -176,8 +247,10 @@ export class KeyedState {
     }
     drafts.clear();
     this.table.tidy();
-    this.size = this.#committedKeys;
+    this.size = this.info.keys;
+    this.eventTime = this.info.eventTime;
     this.#loadedBytes = 0;
+    this.generation++;
   }
 
   #locate(key: unknown): number {
@@ -205,77 +278,34 @@ export class KeyedState {
   }
 
   #decode(slot: number): unknown {
-    const start = this.#rows.valueStart(slot);
-    return decodeValue(this.#rows.bufferOf(slot), start, start + this.#rows.valueLength(slot));
-  }
-
-  /** The slot's entry as its draft has it, or else its row. */
-  #entryOf(key: unknown, slot: number, withValue: boolean): Entry | undefined {
-    const draft = this.#rows.draft(slot);
-    if (!(draft < 0 ? this.#rows.hasValue(slot) : this.exists(draft))) return undefined;
-    if (!withValue) return [key, undefined];
-    const isLoaded = draft >= 0 && this.#drafts.flags[draft]! & LOADED;
-    return [key, isLoaded ? this.copy(key, this.#drafts.values[draft]) : this.#decode(slot)];
-  }
-
-  /** First the table's rows, then the keys that only the drafts had when the scan began. */
-  #scan(withValues: boolean): Pages<Entry[]> {
-    const pages = this.table.scan();
-    const added = this.#addedKeys();
-    const generation = this.#generation;
-    let addedSet: KeyMap<unknown> | undefined;
-    let addedFrom = 0;
-    const convert = (page: Buffer | undefined): Entry[] | undefined => {
-      if (page) {
-        // Once applied, the added keys are rows too, and must not come twice.
-        if (generation !== this.#generation && added.length > 0) addedSet ??= KeyMap.of(added);
-        const entries = this.#entriesOfPage(page, withValues);
-        return addedSet ? entries.filter(([key]) => addedSet!.find(key) < 0) : entries;
-      }
-      if (addedFrom >= added.length) return undefined;
-      addedFrom += ADDED_KEYS_PER_PAGE;
-      return this.#entriesOfKeys(added.slice(addedFrom - ADDED_KEYS_PER_PAGE, addedFrom), withValues);
-    };
-    return {
-      next: async () => convert(addedFrom > 0 ? undefined : await pages.next()),
-      nextSync: () => convert(addedFrom > 0 ? undefined : pages.nextSync()),
-    };
-  }
-
-  #addedKeys(): unknown[] {
     const rows = this.#rows;
-    const keys: unknown[] = [];
-    for (let draft = 0; draft < this.#drafts.count; draft++) {
-      const slot = this.#drafts.slots[draft]!;
-      if (!this.exists(draft) || rows.hasValue(slot)) continue;
-      keys.push(rows.key(slot));
+    try {
+      return this.format.read(rows.bufferOf(slot), rows.valueStart(slot), rows.valueLength(slot));
+    } catch (error) {
+      throw this.format.explain(error, rows.key(slot), 'read');
     }
-    return keys;
   }
 
-  #entriesOfPage(page: Buffer, withValues: boolean): Entry[] {
-    const entries: Entry[] = [];
-    const slots = this.#drafts.count > 0 ? slotsOfRows(page, (keys) => this.#rows.lookUp(keys, false)) : undefined;
-    for (let row = new RowReader(page), rank = 0; row.next(); rank++) {
-      const key = decodeKey(page, row.keyStart, row.keyStart + row.keyLength);
-      const slot = slots?.[rank] ?? -1;
-      const entry: Entry | undefined =
-        slot >= 0
-          ? this.#entryOf(key, slot, withValues)
-          : [key, withValues ? decodeValue(page, row.valueStart, row.valueStart + row.valueLength) : undefined];
-      if (entry) entries.push(entry);
+  #equalsRow(draft: number): boolean {
+    try {
+      return opFor(this.#drafts, draft, this.#rows, this.format, new ByteWriter()) === undefined;
+    } catch {
+      // It stays, for the commit to refuse.
+      return false;
     }
-    return entries;
   }
 
-  #entriesOfKeys(keys: unknown[], withValues: boolean): Entry[] {
-    const entries: Entry[] = [];
-    for (const key of keys) {
-      const slot = this.#locate(key);
-      const entry = this.#entryOf(key, slot, withValues);
-      if (this.#rows.draft(slot) < 0) this.table.release(slot);
-      if (entry) entries.push(entry);
+  /** The size of the newest draft's value, since the stored values say nothing of a state that is being loaded. */
+  #sampleBytes(): number {
+    const value = this.#drafts.values[this.#drafts.count - 1];
+    if (typeof value === 'string') return value.length;
+    if (typeof value !== 'object' || this.#drafts.count < SAMPLED_DRAFTS_MIN) return 0;
+    const out = new ByteWriter();
+    try {
+      this.format.write(out, value);
+    } catch {
+      // The commit refuses it.
     }
-    return entries;
+    return out.length;
   }
 }

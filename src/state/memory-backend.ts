@@ -1,6 +1,6 @@
 import type { Tuning } from '../base/tuning.js';
 import type { Piece } from '../checkpoint/rows.js';
-import type { StateBackend } from './backend.js';
+import { applyPiece, type StateBackend } from './backend.js';
 import { MemoryTable } from './memory-table.js';
 
 export class MemoryBackend implements StateBackend {
@@ -16,12 +16,11 @@ export class MemoryBackend implements StateBackend {
     return this.#tables.get(state)!;
   }
 
-  async apply({ state, rows }: Piece): Promise<void> {
-    this.table(state).apply(rows);
-    this.table(state).tidy();
+  async apply(piece: Piece): Promise<void> {
+    applyPiece(this, piece);
   }
 
-  async drop(state: string): Promise<void> {
+  drop(state: string): void {
     this.#tables.delete(state);
   }
 

@@ -1,6 +1,6 @@
 import { yieldToEventLoop } from '../base/async.js';
 import { RowReader, RowWriter } from '../checkpoint/rows.js';
-import { Deadlines, deadlineOf, NEVER } from './deadlines.js';
+import { Deadlines, NEVER } from './deadlines.js';
 import { KEY_BATCH_SIZE, type KeyBatch, slotsOfRows } from './key-batch.js';
 import { RowTable } from './row-table.js';
 import type { Pages, Table } from './table.js';
@@ -46,39 +46,41 @@ export class MemoryTable implements Table {
     this.rows.compact();
   }
 
-  scan(): Pages<Buffer> {
+  scan(prefix?: Buffer): Pages<Buffer> {
+    const { rows } = this;
     const out = new RowWriter();
     let slot = 0;
-    const nextSync = (): Buffer | undefined => {
-      for (; slot < this.rows.slotEnd && out.bytes < this.#pageBytes; slot++) {
-        if (this.rows.hasValue(slot)) this.rows.write(slot, out);
+    return inTurns(() => {
+      for (; slot < rows.slotEnd && out.bytes < this.#pageBytes; slot++) {
+        if (rows.hasValue(slot) && (!prefix || rows.keyStartsWith(slot, prefix))) rows.write(slot, out);
       }
       return out.bytes > 0 ? out.take() : undefined;
-    };
-    return { nextSync, next: () => yieldToEventLoop().then(nextSync) };
+    });
   }
 
-  async *due(time: number, defaultTimeout: number): AsyncGenerator<unknown[]> {
+  due(time: number, defaultTimeout: number): Pages<unknown[]> {
     const { rows } = this;
+    const deadlineOf = (slot: number): number => rows.deadline(slot, defaultTimeout);
     if (!this.#deadlines || defaultTimeout !== this.#defaultTimeout) {
       this.#defaultTimeout = defaultTimeout;
-      this.#deadlines = new Deadlines((slot) => this.#deadlineOf(slot));
+      this.#deadlines = new Deadlines(deadlineOf);
       for (let slot = 0; slot < rows.slotEnd; slot++) this.#deadlines.update(slot);
     }
     // The heap's order depends on history, and a batch that is run again must give the same output.
-    const slots = this.#deadlines
-      .due(time)
-      .sort((a, b) => this.#deadlineOf(a) - this.#deadlineOf(b) || rows.compareKeys(a, b));
-    for (let from = 0; from < slots.length; from += DUE_KEYS_PER_PAGE) {
-      yield slots
-        .slice(from, from + DUE_KEYS_PER_PAGE)
+    const slots = this.#deadlines.due(time).sort((a, b) => deadlineOf(a) - deadlineOf(b) || rows.compareKeys(a, b));
+    let from = 0;
+    const nextSync = (): unknown[] | undefined => {
+      if (from >= slots.length) return undefined;
+      from += DUE_KEYS_PER_PAGE;
+      return slots
+        .slice(from - DUE_KEYS_PER_PAGE, from)
         .filter((slot) => rows.hasValue(slot))
         .map((slot) => rows.key(slot));
-    }
+    };
+    return { nextSync, next: async () => nextSync() };
   }
+}
 
-  #deadlineOf(slot: number): number {
-    const { rows } = this;
-    return rows.hasValue(slot) ? deadlineOf(rows.time(slot), rows.timeout(slot), this.#defaultTimeout) : NEVER;
-  }
+function inTurns<T>(nextSync: () => T | undefined): Pages<T> {
+  return { nextSync, next: () => yieldToEventLoop().then(nextSync) };
 }

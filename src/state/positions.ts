@@ -1,5 +1,6 @@
 import { VALUE_BYTES_MAX } from '../base/limits.js';
 import { preview } from '../base/text.js';
+import { decodeValue } from '../codec/decode.js';
 import { encodeValue } from '../codec/encode.js';
 import { Unstorable } from '../codec/unstorable.js';
 
@@ -16,4 +17,8 @@ export function encodePositions(positions: Readonly<Record<string, unknown>> = {
     }
   }
   return encoded;
+}
+
+export function decodePositions(positions: ReadonlyMap<string, Buffer>): Record<string, unknown> {
+  return Object.fromEntries([...positions].map(([name, bytes]) => [name, decodeValue(bytes)]));
 }

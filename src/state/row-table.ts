@@ -1,7 +1,8 @@
-import { NONE, Op, type RowReader, type RowWriter } from '../checkpoint/rows.js';
-import { copyBytes } from '../codec/bytes.js';
+import { NONE, Op, type Row, type RowWriter } from '../checkpoint/rows.js';
+import { copyBytes, equalBytes } from '../codec/bytes.js';
 import { decodeKey } from '../codec/key.js';
 import { Arena, type CellOwners } from './arena.js';
+import { deadlineOf, NEVER } from './deadlines.js';
 import { type KeyBatch, padded } from './key-batch.js';
 import { withRoom } from './typed-arrays.js';
 
@@ -16,6 +17,8 @@ const INTS = 8;
 const TIME = 3;
 const FLOATS = 4;
 
+/** A slot's fields, and its share of the index. */
+const SLOT_BYTES = 64;
 const ABSENT = -1;
 /** A table this small stays in the processor's cache by itself. */
 const CACHED_SLOTS = 32_768;
@@ -45,6 +48,11 @@ export class RowTable implements CellOwners {
 
   get memoryBytes(): number {
     return this.#arena.bytes + this.#index.byteLength + this.#ints.byteLength + this.#timeouts.byteLength;
+  }
+
+  /** Roughly what the rows need, which removing some lowers at once. */
+  get liveBytes(): number {
+    return this.#arena.liveBytes + this.slotCount * SLOT_BYTES;
   }
 
   /** Fills in `keys.slots`. A key that is not in the table gets -1, or with `add` a new slot without a value. */
@@ -95,6 +103,18 @@ export class RowTable implements CellOwners {
     return decodeKey(this.bufferOf(slot), this.keyStart(slot), this.keyStart(slot) + this.keyLength(slot));
   }
 
+  /** The key's bytes, until the table next changes. */
+  keyBytes(slot: number): Buffer {
+    return this.bufferOf(slot).subarray(this.keyStart(slot), this.keyStart(slot) + this.keyLength(slot));
+  }
+
+  keyStartsWith(slot: number, prefix: Buffer): boolean {
+    return (
+      this.keyLength(slot) >= prefix.length &&
+      equalBytes(this.bufferOf(slot), this.keyStart(slot), prefix, 0, prefix.length)
+    );
+  }
+
   valueStart(slot: number): number {
     return this.keyStart(slot) + padded(this.keyLength(slot));
   }
@@ -115,6 +135,11 @@ export class RowTable implements CellOwners {
     return slot < this.#timeouts.length ? this.#timeouts[slot]! : NONE;
   }
 
+  /** `NEVER` for a slot without a value. */
+  deadline(slot: number, defaultTimeout: number): number {
+    return this.hasValue(slot) ? deadlineOf(this.time(slot), this.timeout(slot), defaultTimeout) : NEVER;
+  }
+
   /** The number of the key's uncommitted draft, or -1. */
   draft(slot: number): number {
     return this.#ints[slot * INTS + DRAFT]!;
@@ -124,8 +149,8 @@ export class RowTable implements CellOwners {
     this.#ints[slot * INTS + DRAFT] = draft;
   }
 
-  /** Applies the row at the cursor to its key's slot. A deleted key keeps its slot until `remove`. */
-  apply(slot: number, row: RowReader): void {
+  /** Applies a row to its key's slot. A deleted key keeps its slot until `remove`. */
+  apply(slot: number, row: Row): void {
     if (row.op === Op.put) this.#setValue(slot, row.buffer, row.valueStart, row.valueLength);
     else if (row.op === Op.delete) this.#ints[slot * INTS + VALUE_LENGTH] = ABSENT;
     const present = this.hasValue(slot);

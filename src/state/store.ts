@@ -2,44 +2,48 @@ import { type Deferred, deferred } from '../base/async.js';
 import type { Clock } from '../base/clock.js';
 import type { Logger } from '../base/logger.js';
 import { preview } from '../base/text.js';
-import { type Tuning, tuned } from '../base/tuning.js';
-import { Archive } from '../checkpoint/archive.js';
+import type { Archive } from '../checkpoint/archive.js';
 import { CheckpointWriter } from '../checkpoint/checkpoint-writer.js';
-import type { Catalog } from '../checkpoint/records.js';
-import { type Recovered, recover } from '../checkpoint/recovery.js';
+import { explainFailure, type OpenOptions, openArchive } from '../checkpoint/open.js';
+import type { Catalog, SavepointInfo } from '../checkpoint/records.js';
+import { type Recovered, type ResumePoint, recover } from '../checkpoint/recovery.js';
+import { dropPiece } from '../checkpoint/rows.js';
 import type { RowSource } from '../checkpoint/snapshot.js';
-import { decodeValue } from '../codec/decode.js';
 import { damageOf, MillpondError } from '../errors.js';
+import { closedError, readOnlyError } from '../storage/errors.js';
 import { nowhere } from '../storage/nowhere.js';
 import type { Storage } from '../storage/storage.js';
 import type { ReceivedLog } from '../wal/received-log.js';
 import type { StateBackend } from './backend.js';
 import type { StateChanges } from './changes.js';
+import type { Format } from './format.js';
 import { KeyedState } from './keyed-state.js';
-import { MemoryBackend } from './memory-backend.js';
-import { encodePositions } from './positions.js';
-import { eachPage } from './table.js';
+import { type LoadOptions, load } from './load.js';
+import { type Migrated, migratePage, needsUpgrade } from './migration.js';
+import { decodePositions, encodePositions } from './positions.js';
+import { eachPage, eachPageSync } from './table.js';
 
 /** The kind of a state that holds a user's keys and values. */
 export const KEYED = 'keyed';
 
-export interface StoreOptions {
-  readonly readOnly: boolean;
+export interface StoreOptions extends OpenOptions, LoadOptions {
   readonly clock: Clock;
   readonly logger: Logger;
-  readonly tuning?: Partial<Tuning> | undefined;
 }
 
 /** Encoded and checked changes, from `prepare`. */
 export interface Prepared {
   readonly changes: ReadonlyMap<KeyedState, StateChanges>;
-  /** True if a commit would change no row. */
+  /** True if a commit would change no state. */
   readonly isEmpty: boolean;
 }
 
+/** For a commit that leaves the drafts as they are. */
+export const NO_DRAFTS: Prepared = { changes: new Map(), isEmpty: true };
+
 /** What commits as one unit with the rows. */
 export interface CommitExtras {
-  readonly positions?: Readonly<Record<string, unknown>>;
+  readonly positions?: Readonly<Record<string, unknown>> | undefined;
   readonly job?: Buffer;
   /** The end of the received log's entries that this commit uses up. */
   readonly received?: number;
@@ -50,10 +54,11 @@ export interface CommitExtras {
 export class Store {
   readonly location: string;
   readonly recovered: Recovered;
-  readonly #archive: Archive;
+  readonly archive: Archive;
   readonly #backend: StateBackend;
   readonly #clock: Clock;
   readonly #states = new Map<string, KeyedState>();
+  readonly #formats = new Map<string, Format>();
   /** For the next commit: the states that are new or have changed, and the names that are dropped. */
   readonly #changed = new Set<KeyedState>();
   readonly #dropped: string[] = [];
@@ -65,7 +70,7 @@ export class Store {
   private constructor(archive: Archive, backend: StateBackend, recovered: Recovered, clock: Clock) {
     this.location = archive.location;
     this.recovered = recovered;
-    this.#archive = archive;
+    this.archive = archive;
     this.#backend = backend;
     this.#clock = clock;
     for (const info of recovered.catalog.states.values()) {
@@ -73,25 +78,19 @@ export class Store {
     }
   }
 
-  static async open(storage: Storage, { readOnly, clock, logger, tuning }: StoreOptions): Promise<Store> {
-    const archive = await Archive.open(storage, readOnly, tuned(tuning));
-    const backend = new MemoryBackend(archive.tuning);
+  static async open(storage: Storage, options: StoreOptions): Promise<Store> {
+    const archive = await openArchive(storage, options);
+    let backend: StateBackend | undefined;
     try {
-      const store = new Store(archive, backend, await recover(archive, backend), clock);
-      if (readOnly) return store;
-      for (const error of store.recovered.passedOver) {
-        const { object } = error;
-        logger.warn(
-          { object, problem: damageOf(error) },
-          `Recovered in full without the damaged ${object}. Check the storage.`,
-        );
-      }
-      const source = storage === nowhere ? undefined : store.#rowSource();
-      store.#writer = await CheckpointWriter.open(archive, store.recovered, source, logger);
+      const loaded = await load(archive, options);
+      backend = loaded.backend;
+      const store = new Store(archive, backend, loaded.recovered, options.clock);
+      if (!options.readOnly) await store.#becomeWriter(storage !== nowhere, options.logger);
       return store;
     } catch (error) {
-      await Promise.allSettled([backend.close(), archive.storage.close()]);
-      throw error;
+      const explained = await explainFailure(archive.site, error);
+      await Promise.allSettled([backend?.close(), archive.close()]);
+      throw explained;
     }
   }
 
@@ -102,18 +101,25 @@ export class Store {
 
   /** The durable positions, as copies. */
   get positions(): Record<string, unknown> {
-    return Object.fromEntries([...this.catalog.positions].map(([name, bytes]) => [name, decodeValue(bytes)]));
+    return decodePositions(this.catalog.positions);
   }
 
   get received(): ReceivedLog {
     return this.#writable().received;
   }
 
+  /** Whether the tables hold changes that only a commit, or closing the store, can settle. */
+  get isAhead(): boolean {
+    return this.#ahead !== undefined;
+  }
+
   /** The state of that name. A new one is empty, and is stored by the next commit. */
   state(name: string, kind = KEYED): KeyedState {
     let state = this.#states.get(name);
     if (!state) {
-      state = new KeyedState({ name, kind, keys: 0, bytes: 0 }, this.#backend.table(name));
+      const format = this.#formats.get(name);
+      const info = { name, kind, keys: 0, bytes: 0, schemaVersion: format?.schemaVersion ?? 1 };
+      state = new KeyedState(info, this.#backend.table(name), format);
       this.#states.set(name, state);
       this.#changed.add(state);
     }
@@ -130,22 +136,52 @@ export class Store {
     );
   }
 
+  /**
+   * Gives a state its format before it is used, and migrates it page by page if need be. A migration is part of the
+   * next commit, which must follow. If it fails, the store must be closed.
+   */
+  async declare(format: Format): Promise<void> {
+    const state = this.#toUpgrade(format);
+    for await (const page of state ? eachPage(state.table.scan()) : []) {
+      this.#applyMigrated(state!, migratePage(page, format, state!.info.schemaVersion));
+      await this.#drain();
+    }
+    this.#adopt(format, state);
+  }
+
+  /** As `declare`, with all the new rows made in memory first, so that a failure changes nothing. */
+  declareSync(format: Format): void {
+    const state = this.#toUpgrade(format);
+    const pages = state ? eachPageSync(state.table.scan()) : [];
+    const migrated = Array.from(pages, (page) => migratePage(page, format, state!.info.schemaVersion));
+    for (const each of migrated) this.#applyMigrated(state!, each);
+    this.#adopt(format, state);
+  }
+
   /** Drops a state with the next commit, which must follow. */
-  async drop(name: string): Promise<void> {
-    this.#writable();
+  drop(name: string): void {
+    this.#writable().stage(dropPiece(name));
     this.#ahead ??= deferred();
     this.#changed.delete(this.#states.get(name)!);
     this.#states.delete(name);
+    this.#formats.delete(name);
     this.#dropped.push(name);
-    await this.#backend.drop(name);
+    this.#backend.drop(name);
   }
 
   /** Encodes and checks every draft. A refused value throws, and leaves all drafts as they are. */
   prepare(): Prepared {
-    const changes = new Map(
-      [...this.#states.values()].map((state) => [state, state.prepare(this.#archive.tuning.pieceBytes)]),
-    );
-    return { changes, isEmpty: !this.#ahead && [...changes.values()].every(({ pieces }) => pieces.length === 0) };
+    this.#backend.check?.();
+    const { pieceBytes } = this.archive.tuning;
+    const changes = new Map([...this.#states.values()].map((state) => [state, state.prepare(pieceBytes)]));
+    return { changes, isEmpty: !this.#ahead && ![...changes].some(([state, each]) => state.differs(each)) };
+  }
+
+  /** Whether the drafts have outgrown the memory meant for them. */
+  get isCrowded(): boolean {
+    let draftBytes = 0;
+    for (const state of this.#states.values()) draftBytes += state.draftBytes;
+    return draftBytes >= this.archive.tuning.draftBytes;
   }
 
   /**
@@ -153,13 +189,11 @@ export class Store {
    * They still commit as one unit, but can no longer be discarded. Call it where no draft is in use.
    */
   async relieve(): Promise<void> {
-    let draftBytes = 0;
-    for (const state of this.#states.values()) draftBytes += state.draftBytes;
-    if (draftBytes < this.#archive.tuning.draftBytes) return;
+    if (!this.isCrowded) return this.#backend.relieve?.();
     const prepared = this.prepare();
     if (!prepared.isEmpty) this.#ahead ??= deferred();
     this.#stage(prepared);
-    await this.#writable().drained();
+    await this.#drain();
   }
 
   /** Ends the drafts without a commit. */
@@ -173,54 +207,128 @@ export class Store {
   }
 
   /** Captures the changes at once, and resolves to the new version when they are durable. */
-  async commit(extras: CommitExtras = {}, prepared = this.prepare()): Promise<number> {
+  async commit({ job, received, endsPlan, ...extras }: CommitExtras = {}, prepared = this.prepare()): Promise<number> {
     const writer = this.#writable();
     const positions = encodePositions(extras.positions);
+    const records = received === undefined ? 0 : writer.received.countBefore(received);
     this.#stage(prepared);
     const durable = writer.commit({
-      committedAt: this.#clock.now(),
-      dropped: this.#dropped.splice(0),
+      ...{ committedAt: this.#clock.now(), positions, received, job, endsPlan },
+      dropped: this.#dropped.length > 0 ? this.#dropped.splice(0) : undefined,
       states: [...this.#changed].map((state) => state.info),
-      positions,
-      received: extras.received,
-      job: extras.job,
-      endsPlan: extras.endsPlan ?? false,
+      processed: records > 0 ? this.catalog.processed + records : undefined,
     });
     this.#changed.clear();
     this.#ahead?.resolve();
     this.#ahead = undefined;
     const version = await durable;
-    if (extras.received !== undefined) writer.received.release(extras.received);
+    if (received !== undefined) writer.received.release(received);
+    // The commit stands whatever the back end does now. If it has failed, the next one is refused.
+    await this.#backend.relieve?.().catch(() => {});
     return version;
+  }
+
+  /** Resolves once every commit made so far is durable. */
+  async flushed(): Promise<void> {
+    await this.#writer?.flushed();
+  }
+
+  /** Names the last commit that has been made. Later commits go on while its rows are copied. */
+  async createSavepoint(name: string): Promise<SavepointInfo> {
+    const writer = this.#writable();
+    const { version } = writer;
+    return writer.createSavepoint(name, this.#clock.now(), async (sink) => {
+      await writer.flushed();
+      return (await recover(this.archive, sink, { version })).catalog;
+    });
+  }
+
+  async deleteSavepoint(name: string): Promise<void> {
+    await this.#writable().deleteSavepoint(name);
   }
 
   /** Rejects with `FENCED` if another writer has taken over. */
   async checkWriter(): Promise<void> {
-    await this.#archive.storage.checkWriter?.();
+    await this.archive.site.storage.checkWriter?.();
   }
 
   /** Drops what is not committed, and gives up the location. Unless `patient`, a snapshot in progress is given up. */
   close(patient = true): Promise<void> {
-    this.#closing ??= this.#close(patient);
+    this.#closing ??= this.#close(patient && !this.#ahead);
     return this.#closing;
   }
 
+  async #becomeWriter(isDurable: boolean, logger: Logger): Promise<void> {
+    for (const error of this.recovered.passedOver) {
+      const { object } = error;
+      logger.warn(
+        { object, problem: damageOf(error) },
+        `Recovered in full without the damaged ${object}. Check the storage.`,
+      );
+    }
+    const found = { version: this.catalog.version, writerId: this.catalog.committedBy };
+    this.#backend.follow?.((): ResumePoint => {
+      const from = this.#writer?.version ?? found.version;
+      const version = this.#ahead ? from + 1 : from;
+      return { from, reaches: version === found.version ? found : { version, writerId: this.#writer!.id } };
+    });
+    this.#writer = await CheckpointWriter.open(
+      this.archive,
+      this.recovered,
+      isDurable ? this.#rowSource() : undefined,
+      logger,
+    );
+  }
+
   async #close(patient: boolean): Promise<void> {
-    this.#ahead?.reject(this.#closedError());
+    this.#ahead?.reject(closedError(this.location));
     try {
-      await this.#writer?.close(patient && !this.#ahead);
+      await this.#writer?.close(patient);
     } finally {
-      await this.#backend.close().finally(() => this.#archive.storage.close());
+      const isSettled = patient && this.#writer?.version === this.catalog.version;
+      await this.#backend.close(isSettled).finally(() => this.archive.close());
     }
   }
 
   #stage({ changes }: Prepared): void {
     const writer = this.#writable();
     for (const [state, stateChanges] of changes) {
+      if (state.differs(stateChanges)) this.#changed.add(state);
       state.apply(stateChanges);
       for (const { rows } of stateChanges.pieces) writer.stage({ state: state.name, rows });
-      if (stateChanges.pieces.length > 0) this.#changed.add(state);
     }
+  }
+
+  async #drain(): Promise<void> {
+    await this.#writer?.drained();
+    await this.#backend.relieve?.();
+  }
+
+  #toUpgrade(format: Format): KeyedState | undefined {
+    const state = this.#states.get(format.state);
+    return state && needsUpgrade(this.location, state.info, format) ? state : undefined;
+  }
+
+  /** A reader migrates too, in its own tables only. */
+  #applyMigrated(state: KeyedState, { rows, bytes }: Migrated): void {
+    if (rows.length === 0) return;
+    if (this.#writer) {
+      this.#writable().stage({ state: state.name, rows });
+      this.#ahead ??= deferred();
+    }
+    state.table.apply(rows);
+    state.table.tidy();
+    state.info = { ...state.info, bytes: state.info.bytes + bytes };
+  }
+
+  #adopt(format: Format, upgraded: KeyedState | undefined): void {
+    this.#formats.set(format.state, format);
+    const state = this.#states.get(format.state);
+    if (state) state.format = format;
+    if (!upgraded) return;
+    upgraded.info = { ...upgraded.info, schemaVersion: format.schemaVersion };
+    this.#changed.add(upgraded);
+    if (this.#writer) this.#ahead ??= deferred();
   }
 
   #rowSource(): RowSource {
@@ -228,19 +336,15 @@ export class Store {
       rowsOf: (name) => eachPage(this.#backend.table(name).scan()),
       settled: async () => {
         await this.#ahead?.promise;
-        await this.#writer?.flushed();
+        await this.flushed();
         return this.catalog.version;
       },
     };
   }
 
   #writable(): CheckpointWriter {
-    if (this.#closing) throw this.#closedError();
+    if (this.#closing) throw closedError(this.location);
     if (this.#writer) return this.#writer;
-    throw new MillpondError('INVALID_CALL', `${this.location} is open read-only. Open it for writing to change it.`);
-  }
-
-  #closedError(): MillpondError {
-    return new MillpondError('CLOSED', `The store at ${this.location} has been closed. Open it again.`);
+    throw readOnlyError(this.location);
   }
 }

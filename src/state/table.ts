@@ -22,16 +22,21 @@ export interface Table {
   readonly rows: RowTable;
   /** Gives each key a slot in `rows`, with its committed row if it has one. Give each a draft, or `release` it. */
   locate(keys: KeyBatch): void;
+  /** Starts to fetch these encoded keys. It is absent while every row is in memory. */
+  readonly readAhead?: ((keys: readonly Buffer[]) => Promise<void>) | undefined;
   /** The slot has no draft, and is not needed any longer. */
   release(slot: number): void;
   /** Applies rows. `slots`, if the caller has them, saves looking each key up. */
   apply(rows: Buffer, slots?: readonly number[]): void;
   /** No slot has a draft, so memory can be given back. */
   tidy(): void;
-  /** Every row that does not change during the scan, once, as a put. */
-  scan(): Pages<Buffer>;
+  /** Every row that does not change during the scan, once, as a put. `prefix` is of the keys' bytes. */
+  scan(prefix?: Buffer): Pages<Buffer>;
   /** Whether any key has a deadline, as of the last `due`. */
   readonly hasDeadlines: boolean;
-  /** The keys whose deadline is before `time`, by deadline and then by their bytes. */
-  due(time: number, defaultTimeout: number): AsyncIterable<unknown[]>;
+  /**
+   * The keys whose deadline is before `time`, by deadline and then by their bytes.
+   * Read with `nextSync`, they may come in any order, and twice.
+   */
+  due(time: number, defaultTimeout: number): Pages<unknown[]>;
 }

@@ -54,3 +54,16 @@ export function existsError(object: string): MillpondError {
     { object },
   );
 }
+
+export function readOnlyError(location: string): MillpondError {
+  return new MillpondError('INVALID_CALL', `${location} is open read-only. Open it for writing to change it.`);
+}
+
+export function closedError(location: string, cause?: unknown): MillpondError {
+  const why = cause === undefined ? '' : ` after a failure (${messageOf(cause)})`;
+  return new MillpondError(
+    'CLOSED',
+    `${location} has been closed${why}. Open it again.`,
+    cause === undefined ? {} : { cause },
+  );
+}

@@ -1,5 +1,4 @@
-import { MillpondError } from '../errors.js';
-import { storageError } from './errors.js';
+import { closedError, readOnlyError, storageError } from './errors.js';
 import type { LogEntry, OpenStorage, Storage, StorageLog } from './storage.js';
 
 /**
@@ -15,6 +14,7 @@ export async function openStorage(storage: Storage, readOnly: boolean): Promise<
     list: (prefix) => calls.read(() => inner.list(prefix)),
     delete: (names) => calls.write(() => inner.delete(names)),
     openLog: async (name) => guardLog(await calls.read(() => inner.openLog(name)), calls),
+    salvageLog: inner.salvageLog && ((name) => guardEntries(inner.salvageLog!(name), calls)),
     describe: (name) => inner.describe(name),
     checkWriter: () => calls.read(async () => inner.checkWriter?.()),
     close: () => calls.close(() => inner.close()),
@@ -29,19 +29,21 @@ function guardLog(log: StorageLog, calls: Calls): StorageLog {
     append: (bytes) => calls.write(() => log.append(bytes)),
     trim: (before) => calls.write(() => log.trim(before)),
     describe: (index) => log.describe(index),
-    async *read(from): AsyncGenerator<LogEntry> {
-      const entries = log.read(from)[Symbol.asyncIterator]();
-      try {
-        for (;;) {
-          const step = await calls.read(() => entries.next());
-          if (step.done) return;
-          yield step.value;
-        }
-      } finally {
-        await entries.return?.();
-      }
-    },
+    read: (from) => guardEntries(log.read(from), calls),
   };
+}
+
+async function* guardEntries(source: AsyncIterable<LogEntry>, calls: Calls): AsyncGenerator<LogEntry> {
+  const entries = source[Symbol.asyncIterator]();
+  try {
+    for (;;) {
+      const step = await calls.read(() => entries.next());
+      if (step.done) return;
+      yield step.value;
+    }
+  } finally {
+    await entries.return?.();
+  }
 }
 
 class Calls {
@@ -56,7 +58,7 @@ class Calls {
   }
 
   async read<T>(call: () => Promise<T>): Promise<T> {
-    if (this.#closed) throw new MillpondError('CLOSED', `${this.#location} has been closed. Open it again.`);
+    if (this.#closed) throw closedError(this.#location);
     const result = this.#translated(call);
     this.#inFlight.add(result);
     try {
@@ -67,9 +69,7 @@ class Calls {
   }
 
   async write(call: () => Promise<void>): Promise<void> {
-    if (this.#readOnly) {
-      throw new MillpondError('INVALID_CALL', `${this.#location} is open read-only. Open it for writing to change it.`);
-    }
+    if (this.#readOnly) throw readOnlyError(this.#location);
     return this.read(call);
   }
 

@@ -9,6 +9,8 @@
 export interface Storage {
   /** Names the place in messages, so it holds no secret. Two objects for the same place give the same text. */
   readonly location: string;
+  /** True if a new writer takes over instead of being refused. Commands then take care not to stop a live job. */
+  readonly takesOver?: boolean;
   /**
    * To write: creates the place if need be, and becomes its one writer. Either it rejects with `LOCKED` while another
    * writer is open, or it takes over, and no later write of the other resolves (they reject with `FENCED`).
@@ -33,6 +35,8 @@ export interface OpenStorage {
   delete(names: readonly string[]): Promise<void>;
   /** Opens a log, which is empty if it is new. A writer opens each log once. What a writer then reads is durable. */
   openLog(name: string): Promise<StorageLog>;
+  /** For `repair`, where one damaged entry keeps `read` from others: every entry that is still whole, in order. */
+  salvageLog?(name: string): AsyncIterable<LogEntry>;
   /** Where a user would look for this object, such as its path. */
   describe(name: string): string;
   /** For back ends where a new writer takes over: rejects with `FENCED` once one has. It writes nothing. */

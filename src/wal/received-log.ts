@@ -63,6 +63,10 @@ export class ReceivedLog {
     return this.#waiting[0]?.index ?? this.end;
   }
 
+  get groups(): readonly Group<Block>[] {
+    return this.#waiting;
+  }
+
   get isEmpty(): boolean {
     return this.#waiting.length === 0;
   }
@@ -74,6 +78,11 @@ export class ReceivedLog {
       counts.set(source, (counts.get(source) ?? 0) + count);
     }
     return counts;
+  }
+
+  /** How many records wait in the entries below `until`. */
+  countBefore(until: number): number {
+    return this.blocks({ from: this.start, until }).reduce((sum, { count }) => sum + count, 0);
   }
 
   /** The oldest waiting entries that fit in `bytesMax`, and one at least if any waits. */

@@ -2,7 +2,7 @@ import { type Deferred, deferred, yieldToEventLoop } from '../base/async.js';
 import { MIB } from '../base/limits.js';
 import { ByteReader, ByteWriter } from '../codec/bytes.js';
 import { asMillpondError, damaged, handled, type MillpondError } from '../errors.js';
-import type { StorageLog } from '../storage/storage.js';
+import type { LogEntry, StorageLog } from '../storage/storage.js';
 import { seal, unseal } from './envelope.js';
 
 /** A group takes no more records once it is this large. */
@@ -80,14 +80,24 @@ export class WriteAheadLog<T> {
    */
   async *read(from: number, checkEarlier = false): AsyncGenerator<Group<T> & { readonly bytes: number }> {
     let expected = from;
-    for await (const { index, bytes } of this.#log.read(checkEarlier ? 1 : from)) {
-      const records = bytes ? unseal(this.#addressOf(index), bytes, this.#log.describe(index), this.#parse) : [];
-      if (index < from) continue;
-      if (index !== expected) break;
+    for await (const entry of this.entries(checkEarlier ? 1 : from)) {
+      const group = this.parse(entry);
+      if (group.index < from) continue;
+      if (group.index !== expected) break;
       expected++;
-      yield { index, records, bytes: bytes?.length ?? 0 };
+      yield { ...group, bytes: entry.bytes?.length ?? 0 };
     }
     if (expected !== this.next) throw this.missing(Math.min(expected, this.next));
+  }
+
+  /** The entries as they are stored, unchecked. */
+  entries(from: number): AsyncIterable<LogEntry> {
+    return this.#log.read(from);
+  }
+
+  /** Checks and decodes one entry. */
+  parse({ index, bytes }: LogEntry): Group<T> {
+    return { index, records: bytes ? unseal(this.#addressOf(index), bytes, this.describe(index), this.#decode) : [] };
   }
 
   /** The error for an entry that should be there and is not. */
@@ -103,7 +113,7 @@ export class WriteAheadLog<T> {
     return this.#log.trim(before);
   }
 
-  readonly #parse = (payload: Buffer): T[] => {
+  readonly #decode = (payload: Buffer): T[] => {
     const records: T[] = [];
     for (const reader = new ByteReader(payload); reader.remaining > 0; )
       records.push(this.#format.decode(reader.sized()));

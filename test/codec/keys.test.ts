@@ -1,17 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ByteWriter } from '../../src/codec/bytes.js';
-import { decodeKey, writeKey } from '../../src/codec/key.js';
+import { decodeKey, encodeKey } from '../../src/codec/key.js';
 import { KeyMap } from '../../src/codec/key-map.js';
 import { anyKey } from '../support/arbitraries.js';
 import { thrownBy } from '../support/jobs.js';
-
-function encodeKey(key) {
-  const writer = new ByteWriter();
-  writeKey(writer, key);
-  return writer.view();
-}
 
 test('a key comes back equal, and only equal keys share their bytes', () => {
   fc.assert(

@@ -127,7 +127,7 @@ test('records are written once, and nothing is written while they stay or leave'
     const pairs = ssc.queueStream(queue);
     pairs.window(5000, 2000).foreachRDD(() => {});
     pairs.countByWindow(3000).foreachRDD(() => {});
-    return pairs.reduceByKeyAndWindow(add, 4000, { inverse: subtract }).count();
+    return pairs.reduceByKeyAndWindow(add, 4000, 1000, { inverse: subtract }).count();
   });
   await job.tick();
   const written = bytesUnder(dir);

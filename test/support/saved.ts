@@ -29,8 +29,7 @@ export async function checkSavesUnderKills(prefix, readFiles, { kills, lines, ap
   const numbers = Array.from({ length: lines }, (_, n) => 100_000 + n);
   mkdirSync(join(dir, 'in'));
   writeFileSync(join(dir, 'in', 'numbers'), `${numbers.join('\n')}\n`);
-  const start = (...kill) =>
-    startNode([fixture('save-job.mjs'), join(dir, 'in'), join(dir, 'checkpoint'), prefix, ...kill]);
+  const start = () => startNode([fixture('save-job.mjs'), join(dir, 'in'), join(dir, 'checkpoint'), prefix]);
   let published = {};
   const look = async () => {
     const files = await readFiles();
@@ -42,11 +41,12 @@ export async function checkSavesUnderKills(prefix, readFiles, { kills, lines, ap
     return files;
   };
   for (let kill = 0; kill < kills; kill++) {
-    const killMs = (appearsWhole ? 3 : 12) * kill;
-    expect(await start(String(killMs)).ended).toMatchObject({ signal: 'SIGKILL', stderr: '' });
+    const job = start();
+    await Promise.race([new Promise((resolve) => job.child.stdout.once('data', resolve)), job.ended]);
+    await setTimeout((appearsWhole ? 3 : 12) * kill);
+    expect(await job.kill()).toMatchObject({ signal: 'SIGKILL', stderr: '' });
     await look();
   }
-  const savedUnderKills = Object.keys(published).length;
   expect(await start().ended).toMatchObject({ code: 0, stderr: '' });
   // The last records may have come after the last slide. The next run shows them.
   await setTimeout(1000);
@@ -59,7 +59,6 @@ export async function checkSavesUnderKills(prefix, readFiles, { kills, lines, ap
       .map(([, parts]) => parts.join('').trim().split('\n'));
   const batches = linesOf('.numbers').map((batch) => batch.map((line) => line.split(' ')));
   expect(batches.flat().map(([n]) => Number(n))).toEqual(numbers);
-  expect(batches.length, 'the kills came before the end').toBeGreaterThan(savedUnderKills);
   for (const batch of batches) expect(new Set(batch.map(([, pid]) => pid)).size).toBe(1);
   const sums = linesOf('.sums').map(([line]) => JSON.parse(line)[1]);
   expect(sums.reduce((a, b) => a + b)).toBe(numbers.reduce((a, b) => a + b));

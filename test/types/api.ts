@@ -74,7 +74,6 @@ recordsAre<[string, number]>()(
     filter: ([word, n]) => word.length > n,
   }),
 );
-recordsAre<[string, number]>()(pairs.reduceByKeyAndWindow((a, b) => a + b, 4000, { inverse: (a, b) => a - b }));
 pairs.saveAsTextFiles('out', 'txt', { saveEmpty: true });
 pairs.saveAsFiles(new URL('s3://bucket/out'), { format: 'csv', columns: ['word', 'count'] });
 ssc.on('outputOperationCompleted', ({ name, failureReason }) => name + failureReason?.trim());

@@ -3,13 +3,10 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { systemClock } from '../../base/clock.js';
-import { quietLogger } from '../../base/logger.js';
+import { holdsStore } from '../../admin/access.js';
+import { dumpState } from '../../admin/read.js';
 import { counted } from '../../base/text.js';
-import { Archive } from '../../checkpoint/archive.js';
-import { hasCode, MillpondError } from '../../errors.js';
-import { Store } from '../../state/store.js';
-import { eachPage } from '../../state/table.js';
+import { MillpondError } from '../../errors.js';
 import type { Storage } from '../../storage/storage.js';
 import { UsageError } from '../exit.js';
 import { parseLocation } from '../location.js';
@@ -51,12 +48,7 @@ export async function demo(flags: { readonly checkpoint?: string; readonly json?
 }
 
 async function refuseExistingStore(storage: Storage): Promise<void> {
-  try {
-    await (await Archive.open(storage, true)).storage.close();
-  } catch (error) {
-    if (hasCode(error, 'NOT_FOUND')) return;
-    throw error;
-  }
+  if (!(await holdsStore(storage))) return;
   throw new MillpondError(
     'ALREADY_EXISTS',
     `${storage.location} already holds a store, which the demo leaves alone. Give it a new or empty location.`,
@@ -104,15 +96,9 @@ function randomLine(): string {
 }
 
 async function readCounts(storage: Storage): Promise<Map<unknown, unknown>> {
-  const store = await Store.open(storage, { readOnly: true, clock: systemClock, logger: quietLogger });
-  try {
-    const counts = new Map<unknown, unknown>();
-    for await (const page of eachPage(store.state(COUNTS).entries()))
-      for (const [word, count] of page) counts.set(word, count);
-    return counts;
-  } finally {
-    await store.close();
-  }
+  const counts = new Map<unknown, unknown>();
+  for await (const [word, count] of dumpState(storage, COUNTS)) counts.set(word, count);
+  return counts;
 }
 
 function compare(sent: Map<string, number>, stored: Map<unknown, unknown>): Total[] {

@@ -52,7 +52,7 @@ export async function readAgain(
   const path = folder.describe(name);
   throw new MillpondError(
     'INPUT_CHANGED',
-    `The unfinished batch read ${members ? 'unpacked ' : ''}bytes ${from} to ${until} of ${preview(path)}, which are now ${problem}. Its outputs may have seen them, so it must run on the same input. Put the file back as it was, then start again.`,
+    `The unfinished batch read ${members ? 'unpacked ' : ''}bytes ${from} to ${until} of ${preview(path)}, which are now ${problem}. Its outputs may have seen them, so it must run on the same input. Put the file back as it was and start again, or abandon the batch with \`millpond repair\`.`,
     { object: path },
   );
 }

@@ -1,25 +1,30 @@
 import { preview } from '../../base/text.js';
+import { NONE } from '../../checkpoint/rows.js';
 import { NEVER, UNSTAMPED } from '../../state/deadlines.js';
 import { KEY_BATCH_SIZE } from '../../state/key-batch.js';
 import type { KeyedState } from '../../state/keyed-state.js';
 import { KEYED } from '../../state/store.js';
+import { eachPage } from '../../state/table.js';
+import { inChunks } from '../operators.js';
 import type { Pair } from '../pairs.js';
 import { stateView } from '../records.js';
 import type { Batch, Outlet, Step, StepRun } from '../step.js';
 import { asPair, recordFailure, stepFailure, synchronous } from '../step-errors.js';
+import { EventTime } from './event-time.js';
 import { seed } from './initial-state.js';
-import type { StateOptions } from './options.js';
+import type { UntypedOptions } from './options.js';
 import { Call, StateCursor } from './state.js';
 import type { StateFunction } from './state-spec.js';
 
 type Fn = StateFunction<unknown, unknown, unknown, unknown>;
 
-export function mapWithStateStep(parent: Step, fn: Fn, options: StateOptions<unknown, unknown>): Step {
+export function mapWithStateStep(parent: Step, fn: Fn, options: UntypedOptions): Step {
   const step: Step = {
     operator: 'mapWithState',
     parents: [parent],
     name: options.name,
     keeps: KEYED,
+    format: options,
     begin: (batch, name, out) => new MapWithStateRun(step, fn, options, batch, name, out),
   };
   return step;
@@ -37,14 +42,16 @@ export function stateSnapshotsStep(owner: Step): Step {
 class MapWithStateRun implements StepRun {
   readonly #step: Step;
   readonly #fn: Fn;
-  readonly #options: StateOptions<unknown, unknown>;
+  readonly #options: UntypedOptions;
   readonly #batch: Batch;
   readonly #name: string;
   readonly #out: Outlet;
   readonly #state: KeyedState;
   readonly #cursor: StateCursor;
+  readonly #timeout: number;
+  readonly #events: EventTime | undefined;
 
-  constructor(step: Step, fn: Fn, options: StateOptions<unknown, unknown>, batch: Batch, name: string, out: Outlet) {
+  constructor(step: Step, fn: Fn, options: UntypedOptions, batch: Batch, name: string, out: Outlet) {
     this.#step = step;
     this.#fn = fn;
     this.#options = options;
@@ -53,13 +60,22 @@ class MapWithStateRun implements StepRun {
     this.#out = out;
     this.#state = batch.stateOf(step);
     this.#cursor = new StateCursor(this.#state);
+    this.#timeout = options.timeout ?? NEVER;
+    this.#events = options.eventTime && new EventTime(this.#state, name, options, batch.counters);
   }
 
   start(): Promise<void> {
-    return seed(this.#batch, this.#step, this.#name, this.#options.initialState);
+    return seed(
+      this.#batch,
+      this.#step,
+      this.#name,
+      this.#options.initialState,
+      this.#events ? NONE : this.#batch.time,
+    );
   }
 
-  push(records: readonly unknown[]): Promise<void> {
+  async push(records: readonly unknown[]): Promise<void> {
+    await this.#state.readAhead(() => records.map((record) => asPair(record)[0]));
     // An output may hold this array for the whole batch, so it gets no spare room.
     const results = new Array<unknown>(records.length);
     let count = 0;
@@ -78,17 +94,26 @@ class MapWithStateRun implements StepRun {
     let count = earlier;
     const cursor = this.#cursor;
     const fn = this.#fn;
+    const events = this.#events;
     const { time } = this.#batch;
     let at = from;
     try {
       for (; at < until; at++) {
         const pair = pairs[at]!;
         const draft = drafts[at - from]!;
+        const stamp = events ? events.admit(pair, draft) : time;
+        if (stamp === undefined) continue;
+        if (events?.isOverdue(draft)) {
+          const last = this.#timeOut(pair[0], draft);
+          if (last !== undefined) results[count++] = last;
+        }
+        // A late record does not make its key any older.
+        const latest = events && state.time(draft) > stamp ? state.time(draft) : stamp;
         cursor.draft = draft;
         cursor.call = Call.record;
         const result = fn(pair[0], pair[1], cursor, time);
         // A key without a value keeps nothing, not even a timeout that this call set.
-        if (state.exists(draft)) state.setTime(draft, time);
+        if (state.exists(draft)) state.setTime(draft, latest);
         else state.remove(draft);
         if (result === undefined) continue;
         results[count++] =
@@ -103,38 +128,50 @@ class MapWithStateRun implements StepRun {
   }
 
   async finish(): Promise<void> {
-    const timeout = this.#options.timeout ?? NEVER;
-    const { table } = this.#state;
-    // A cut batch times nothing out, since the key's record may be next. It only gives a time to keys that have none.
-    const now = this.#batch.cut ? -Number.MAX_VALUE : this.#batch.time;
-    for await (const keys of table.due(now, timeout)) {
-      const results: unknown[] = [];
-      for (const key of keys) {
-        const draft = this.#state.open(key);
-        if (!this.#state.exists(draft)) continue;
-        const deadline = this.#state.deadline(draft, timeout);
-        if (deadline === UNSTAMPED) this.#state.setTime(draft, this.#batch.time);
-        else if (deadline < now) this.#timeOut(key, draft, results);
-      }
-      await this.#out.push(results);
-      await this.#batch.pause();
+    const state = this.#state;
+    const events = this.#events;
+    const { cut, time } = this.#batch;
+    if (events) {
+      if (events.firstTime === undefined) return;
+      // Only an event time can leave a key overdue by the end of the batch that touched it.
+      const touched = state.draftKeys((draft) => state.deadline(draft, this.#timeout) < events.watermark);
+      for (const keys of inChunks(touched.length, (rank) => touched[rank])) await this.#expire(keys, events.watermark);
     }
-    if (this.#batch.cut && table.hasDeadlines) this.#batch.holdExpiry();
+    // A cut batch times nothing out, since the key's record may be next. It only gives a time to keys that have none.
+    const now = events ? events.watermark : cut ? -Number.MAX_VALUE : time;
+    for await (const keys of eachPage(state.table.due(now, this.#timeout))) await this.#expire(keys, now);
+    if (cut && !events && state.table.hasDeadlines) this.#batch.holdExpiry();
   }
 
-  #timeOut(key: unknown, draft: number, results: unknown[]): void {
+  async #expire(keys: readonly unknown[], now: number): Promise<void> {
+    const state = this.#state;
+    const results: unknown[] = [];
+    for (const key of keys) {
+      const draft = state.open(key);
+      if (!state.exists(draft)) continue;
+      if (state.deadline(draft, this.#timeout) === UNSTAMPED)
+        state.setTime(draft, this.#events?.firstTime ?? this.#batch.time);
+      const result = state.deadline(draft, this.#timeout) < now ? this.#timeOut(key, draft) : undefined;
+      if (result !== undefined) results.push(result);
+    }
+    await this.#out.push(results);
+    await this.#batch.pause();
+  }
+
+  /** The key's last call. */
+  #timeOut(key: unknown, draft: number): unknown {
     this.#cursor.draft = draft;
     this.#cursor.call = Call.timingOut;
     try {
       const result = synchronous(this.#fn(key, undefined, this.#cursor, this.#batch.time));
-      if (result !== undefined) results.push(result);
+      this.#state.remove(draft);
+      this.#batch.counters.timeouts++;
+      return result;
     } catch (error) {
       throw stepFailure(this.#name, `on the timeout of key ${preview(key)}`, error);
     } finally {
       this.#cursor.call = Call.none;
     }
-    this.#state.remove(draft);
-    this.#batch.counters.timeouts++;
   }
 
   /** The key's next record may change its state object, and must not change what was emitted. */

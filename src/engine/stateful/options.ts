@@ -1,8 +1,17 @@
-import { checkOptions, durationSchema, expecting, nameSchema } from '../../base/options.js';
+import {
+  checkOptions,
+  delaySchema,
+  durationSchema,
+  expecting,
+  functionSchema,
+  nameSchema,
+} from '../../base/options.js';
+import { type FormatOptions, formatOptionsShape } from '../../state/format.js';
+import { type OnBadRecord, onBadRecordSchema } from '../bad-records.js';
 import type { Pair } from '../pairs.js';
 
 /** The options of `updateStateByKey` and of `StateSpec.function`. */
-export interface StateOptions<K, S> {
+export interface StateOptions<K, S> extends FormatOptions<S> {
   /** What the state is stored under. Name it in any job that will change. */
   readonly name?: string;
   /** A key times out in the first batch that comes more than this many milliseconds after its last record. */
@@ -11,6 +20,23 @@ export interface StateOptions<K, S> {
   readonly initialState?: Iterable<Pair<K, S>>;
 }
 
+/** Makes timeouts go by the times that the records carry. */
+export interface EventTimeOptions<K, V> {
+  /** The record's time, in epoch milliseconds. */
+  readonly of: (value: V, key: K) => number;
+  /** How far the watermark stays behind the largest time seen. 0 by default. */
+  readonly lateness?: number;
+}
+
+/** The options of `StateSpec.function`. */
+export interface StateSpecOptions<K, V, S> extends StateOptions<K, S> {
+  readonly eventTime?: EventTimeOptions<K, V>;
+  /** What to do with a record whose event time is not a finite number. `'fail'` by default. */
+  readonly onBadRecord?: OnBadRecord;
+}
+
+export type UntypedOptions = StateSpecOptions<unknown, unknown, unknown>;
+
 const optionsShape = {
   name: nameSchema.optional(),
   timeout: durationSchema.optional(),
@@ -18,8 +44,21 @@ const optionsShape = {
     'an array or a Map of [key, value] pairs',
     (value) => typeof value === 'object' && value !== null && Symbol.iterator in value,
   ).optional(),
+  ...formatOptionsShape,
 };
 
 export function checkStateOptions(owner: string, options: unknown): StateOptions<unknown, unknown> {
   return checkOptions(owner, optionsShape, options);
+}
+
+export function checkSpecOptions(owner: string, options: unknown): UntypedOptions {
+  const shape = {
+    ...optionsShape,
+    eventTime: expecting('anything', () => true).optional(),
+    onBadRecord: onBadRecordSchema.optional(),
+  };
+  const { eventTime, ...checked } = checkOptions(owner, shape, options);
+  if (eventTime === undefined) return checked;
+  const events = checkOptions('eventTime', { of: functionSchema, lateness: delaySchema.optional() }, eventTime);
+  return { ...checked, eventTime: events as UntypedOptions['eventTime'] };
 }

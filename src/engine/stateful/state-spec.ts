@@ -1,6 +1,6 @@
 import { checkFunction } from '../arguments.js';
 import type { Pair } from '../pairs.js';
-import { checkStateOptions, type StateOptions } from './options.js';
+import { checkSpecOptions, type StateOptions, type StateSpecOptions, type UntypedOptions } from './options.js';
 import type { State } from './state.js';
 
 /** Called for each record, and with no value when its key times out. Returning `undefined` emits nothing. */
@@ -10,28 +10,28 @@ export type StateFunction<K, V, S, R> = (key: K, value: V | undefined, state: St
 export class StateSpec<K, V, S, R> {
   readonly fn: StateFunction<K, V, S, R | undefined>;
   /** @internal */
-  options: StateOptions<unknown, unknown>;
+  options: UntypedOptions;
 
-  private constructor(fn: StateFunction<K, V, S, R | undefined>, options: StateOptions<unknown, unknown>) {
+  private constructor(fn: StateFunction<K, V, S, R | undefined>, options: UntypedOptions) {
     this.fn = fn;
     this.options = options;
   }
 
   static function<K, V, S, K2, V2>(
     fn: StateFunction<K, V, S, Pair<K2, V2> | undefined>,
-    options?: StateOptions<K, S>,
+    options?: StateSpecOptions<K, V, S>,
   ): StateSpec<K, V, S, [K2, V2]>;
   static function<K, V, S, R>(
     fn: StateFunction<K, V, S, R>,
-    options?: StateOptions<K, S>,
+    options?: StateSpecOptions<K, V, S>,
     // biome-ignore lint/suspicious/noConfusingVoidType: a function with no `return` gives void
   ): StateSpec<K, V, S, Exclude<R, undefined | void>>;
   static function(
     fn: StateFunction<unknown, unknown, unknown, unknown>,
-    options?: StateOptions<unknown, unknown>,
+    options?: UntypedOptions,
   ): StateSpec<unknown, unknown, unknown, unknown> {
     checkFunction('StateSpec.function', fn);
-    return new StateSpec(fn, checkStateOptions('StateSpec.function()', options));
+    return new StateSpec(fn, checkSpecOptions('StateSpec.function()', options));
   }
 
   /** What the state is stored under. */
@@ -50,7 +50,7 @@ export class StateSpec<K, V, S, R> {
   }
 
   #with(options: StateOptions<K, S>): this {
-    this.options = { ...this.options, ...checkStateOptions('StateSpec', options) };
+    this.options = { ...this.options, ...checkSpecOptions('StateSpec', options) };
     return this;
   }
 }

@@ -22,6 +22,7 @@ export function updateStateByKeyStep(parent: Step, fn: Fn, options: StateOptions
     parents: [parent],
     name: options.name,
     keeps: KEYED,
+    format: options,
     begin: (batch, name, out) => ({
       start: () => seed(batch, step, name, options.initialState),
       ...updateRun(step, fn, options.timeout ?? NEVER, batch, name, out),
@@ -78,11 +79,14 @@ function updateRun(step: Step, fn: Fn, timeout: number, batch: Batch, name: stri
     },
     async finish() {
       for await (const page of eachPage(state.keys())) {
+        await state.readAhead(() => page.map(([key]) => key));
         for (const [key] of page) updateKey(key, keys.find(key));
         await batch.pause();
       }
       for (const ranks of inChunks(groups.length, (rank) => rank)) {
-        for (const rank of ranks) if (groups[rank]) updateKey(keys.keys[rank], rank);
+        const fresh = ranks.filter((rank) => groups[rank]);
+        await state.readAhead(() => fresh.map((rank) => keys.keys[rank]));
+        for (const rank of fresh) updateKey(keys.keys[rank], rank);
         await batch.pause();
       }
       await out.pushView(stateView(state));

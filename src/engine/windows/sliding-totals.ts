@@ -2,7 +2,7 @@ import { preview } from '../../base/text.js';
 import { ByteWriter } from '../../codec/bytes.js';
 import { copyValue } from '../../codec/copy.js';
 import { writeKey } from '../../codec/key.js';
-import { explainValue } from '../../state/changes.js';
+import { Format } from '../../state/format.js';
 import { type Chunk, call, inChunks, type UserFunction } from '../operators.js';
 import type { Pair } from '../pairs.js';
 import type { Batch } from '../step.js';
@@ -107,7 +107,7 @@ export class SlidingTotals {
     try {
       return [copyValue(key), copyValue(value)];
     } catch (error) {
-      const cause = explainValue(error, this.#name, key);
+      const cause = new Format(this.#name).explain(error, key);
       throw stepFailure(this.#name, `on the key ${preview(key)}`, cause);
     }
   }

@@ -31,10 +31,7 @@ interface Parent {
   readonly slideDuration: number;
 }
 
-/** What follows a window's length. Either may be left out. */
-export type SlideAnd<Options> = [slide?: number, options?: Options] | [options: Options];
-
-type Arguments = [length: number, ...rest: SlideAnd<unknown>];
+type Arguments = [length: number, slide: number | undefined, options: unknown];
 
 const optionalFunction = functionSchema.optional() as z.ZodType<UserFunction | undefined>;
 const COUNTS: Invertible = { reduce: add, inverse: (total: number, leaving: number) => total - leaving };
@@ -106,11 +103,9 @@ export function reduceByKeyAndWindow(parent: Parent, fn: unknown, ...args: Argum
 function checkWindow<Shape extends Record<string, z.ZodType>>(
   operator: string,
   { step, slideDuration }: Parent,
-  [length, ...rest]: Arguments,
+  [length, slide = slideDuration, options]: Arguments,
   shape: Shape,
 ): WindowSpec & z.output<z.ZodObject<Shape>> {
-  const lacksSlide = rest.length === 1 && typeof rest[0] === 'object';
-  const [slide = slideDuration, options] = (lacksSlide ? [undefined, ...rest] : rest) as [number?, unknown?];
   for (const [what, ms] of Object.entries({ length, slide })) {
     if (checkArgument(`The ${what} of ${operator}()`, durationSchema, ms) % slideDuration === 0) continue;
     throw new MillpondError(

@@ -5,11 +5,12 @@ import { preview } from '../../base/text.js';
 import { systemCode } from '../../errors.js';
 import { isClutter } from '../clutter.js';
 import { existsError, foreignError } from '../errors.js';
-import type { OpenStorage, Storage, StorageLog } from '../storage.js';
+import type { LogEntry, OpenStorage, Storage, StorageLog } from '../storage.js';
 import { DiskLog, SEGMENT_BYTES, SEGMENT_SUFFIX, TIP_SUFFIX } from './disk-log.js';
 import { type FileSystem, writeFully } from './file-system.js';
 import { Folder } from './folder.js';
 import { lockFile, lockInProcess } from './lock.js';
+import { salvageLog } from './salvage.js';
 
 const LOCK_FILE = 'millpond.lock';
 const OBJECT_SUFFIX = '.pond';
@@ -131,6 +132,10 @@ class OpenDisk implements OpenStorage {
     this.#logs.push(log);
     await log.open(this.#readOnly);
     return log;
+  }
+
+  salvageLog(name: string): AsyncIterable<LogEntry> {
+    return salvageLog(this.#folder, name);
   }
 
   describe(name: string): string {

@@ -53,6 +53,17 @@ export function parseSegment(path: string, bytes: Buffer, firstIndex: number, is
   return { entries, wholeBytes: offset };
 }
 
+/** The frames that pass both checksums, whatever lies between them. */
+export function* wholeFrames(bytes: Buffer): Generator<{ offset: number; index: number; bytes: Buffer }> {
+  for (let offset = bytes.indexOf(MAGIC); offset >= 0; offset = bytes.indexOf(MAGIC, offset + 1)) {
+    if (!isHeader(bytes, offset)) continue;
+    const start = offset + FRAME_HEADER_BYTES;
+    const entry = bytes.subarray(start, start + bytes.readUInt32LE(offset + 4));
+    if (crc32(entry) === bytes.readUInt32LE(offset + 16))
+      yield { offset, index: bytes.readDoubleLE(offset + 8), bytes: entry };
+  }
+}
+
 /** The offset is part of it, so that a frame quoted inside a user's record is not taken for one of ours. */
 function headerChecksum(header: Buffer, offset: number): number {
   return crc32(header.subarray(0, 20), offset >>> 0);

@@ -24,6 +24,7 @@ export function objectStorage(settings: ObjectStorageSettings): Storage {
   const { location } = settings;
   return {
     location,
+    takesOver: true,
     async open({ readOnly }) {
       const store = new RetryingStore(await settings.connect(), settings);
       try {

@@ -1,0 +1,89 @@
+/** How the operations get at a store. None needs a job's code. */
+import { type Clock, systemClock } from '../base/clock.js';
+import { quietLogger } from '../base/logger.js';
+import { clockSchema, expecting, flagSchema, tuningSchema } from '../base/options.js';
+import type { Tuning } from '../base/tuning.js';
+import { Archive, type Progress, type Site } from '../checkpoint/archive.js';
+import { CheckpointWriter } from '../checkpoint/checkpoint-writer.js';
+import { findGenerations } from '../checkpoint/generations.js';
+import { findArchive, noStoreError, withArchive, withSite } from '../checkpoint/open.js';
+import type { Catalog } from '../checkpoint/records.js';
+import { isClosedCleanly, recover } from '../checkpoint/recovery.js';
+import { hasCode, MillpondError } from '../errors.js';
+import type { LoadOptions } from '../state/load.js';
+import { Store } from '../state/store.js';
+import type { Storage } from '../storage/storage.js';
+
+export interface ReadOptions {
+  /** Called as long work goes on. */
+  readonly onProgress?: (progress: Progress) => void;
+  /** @internal */
+  readonly tuning?: Partial<Tuning>;
+}
+
+export interface WriteOptions extends ReadOptions {
+  /** On S3, writes although the store was not closed cleanly, which stops a job that is still running there. */
+  readonly takeOver?: boolean;
+  /** @internal */
+  readonly clock?: Clock;
+}
+
+export const readShape = {
+  onProgress: expecting<(progress: Progress) => void>('a function', (value) => typeof value === 'function').optional(),
+  tuning: tuningSchema,
+};
+export const writeShape = { ...readShape, takeOver: flagSchema.optional(), clock: clockSchema.default(systemClock) };
+
+export function openForCommand(
+  storage: Storage,
+  readOnly: boolean,
+  options: LoadOptions & WriteOptions,
+): Promise<Store> {
+  return Store.open(storage, { clock: systemClock, ...options, readOnly, logger: quietLogger });
+}
+
+/** Whether the location holds a store, found without creating or fencing anything. */
+export async function holdsStore(storage: Storage): Promise<boolean> {
+  try {
+    return await withSite(storage, { readOnly: true }, hasStore);
+  } catch (error) {
+    if (hasCode(error, 'NOT_FOUND')) return false;
+    throw error;
+  }
+}
+
+/** A damaged store is one too. What an unfinished copy has left is not. */
+export async function hasStore(site: Site): Promise<boolean> {
+  const { current, unfinished } = findGenerations(await site.storage.list(''));
+  if (current !== undefined || unfinished.length > 0) return current !== undefined;
+  return findArchive(site).then(Boolean, (error) => hasCode(error, 'DAMAGED') || Promise.reject(error));
+}
+
+/** Where a new writer takes over, opening to write would stop a live job, so that must be asked for. */
+export async function checkNoLiveJob(storage: Storage, { takeOver }: WriteOptions): Promise<void> {
+  if (!storage.takesOver || takeOver) return;
+  const isClosed = await withSite(storage, { readOnly: true }, async (site) => {
+    const { current = 0 } = findGenerations(await site.storage.list(''));
+    return isClosedCleanly(await new Archive(site, current, '').list());
+  });
+  if (isClosed) return;
+  throw new MillpondError(
+    'LOCKED',
+    `${storage.location} was not closed cleanly, so a job may still be running on it, and writing would stop that job. Stop it first, or if it has crashed, add --take-over (the option takeOver in code).`,
+  );
+}
+
+/** Becomes the writer of an existing store without loading its rows. */
+export async function withWriter<T>(
+  storage: Storage,
+  options: WriteOptions,
+  use: (writer: CheckpointWriter, archive: Archive, catalog: Catalog) => Promise<T>,
+): Promise<T> {
+  if (!(await holdsStore(storage))) throw noStoreError(storage.location);
+  await checkNoLiveJob(storage, options);
+  return withArchive(storage, { ...options, readOnly: false }, async (archive) => {
+    const recovered = await recover(archive, undefined);
+    const writer = await CheckpointWriter.open(archive, recovered, undefined, quietLogger);
+    return use(writer, archive, recovered.catalog).finally(() => writer.close(true));
+  });
+}

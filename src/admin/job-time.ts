@@ -1,0 +1,13 @@
+import type { Catalog } from '../checkpoint/records.js';
+import { encodeValue } from '../codec/encode.js';
+import { storedJob } from '../engine/job-records.js';
+
+type Traces = Pick<Catalog, 'job' | 'plan'>;
+
+/** The job's record as `past` has it, but with the last batch time that `now` knows of, so that none is used again. */
+export function jobAfter(location: string, past: Traces, now: Traces): Buffer | undefined {
+  const [earlier, later] = [storedJob(location, past), storedJob(location, now)];
+  const job = earlier.job ?? (later.job && { ...later.job, unnamed: new Map() });
+  const times = [earlier.job, later.job, earlier.plan, later.plan].flatMap((each) => each?.time ?? []);
+  return job && encodeValue(times.length > 0 ? { ...job, time: Math.max(...times) } : job);
+}

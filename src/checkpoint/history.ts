@@ -1,0 +1,75 @@
+import { countSchema, nameSchema } from '../base/options.js';
+import { preview } from '../base/text.js';
+import { MillpondError } from '../errors.js';
+import type { Archive } from './archive.js';
+import { type Catalog, type SavepointInfo, savepointSchema } from './records.js';
+import { readManifests, recover } from './recovery.js';
+import { loadRows, type RowSink } from './replay.js';
+
+/** A point in a store's past. With neither field it is the latest version. */
+export interface Moment {
+  readonly version?: number | undefined;
+  readonly savepoint?: string | undefined;
+}
+
+export const momentShape = { version: countSchema.optional(), savepoint: nameSchema.optional() };
+
+/** Whether it names a point in the past. */
+export function checkMoment({ version, savepoint }: Moment): boolean {
+  if (version === undefined || savepoint === undefined) return version !== undefined || savepoint !== undefined;
+  throw new MillpondError('INVALID_ARGUMENT', 'Both a version and a savepoint were given. Give one of them.');
+}
+
+/** A named version that clean-up never removes. */
+export interface Savepoint {
+  readonly name: string;
+  readonly version: number;
+  /** Epoch milliseconds. */
+  readonly createdAt: number;
+}
+
+export function savepointOf({ name, version, createdAt }: SavepointInfo): Savepoint {
+  return { name, version, createdAt };
+}
+
+/** The oldest version that can still be read without a savepoint. */
+export async function oldestVersion(archive: Archive, catalog: Catalog): Promise<number> {
+  const manifests = await readManifests(archive, await archive.list(), []);
+  // The log is trimmed only once there are two snapshots.
+  return manifests.length > 1 ? manifests[0]!.exactAt : Math.min(catalog.version, catalog.firstVersion);
+}
+
+export function findSavepoint(location: string, catalog: Catalog, name: string): SavepointInfo {
+  const found = catalog.savepoints.get(name);
+  if (found) return found;
+  const known = [...catalog.savepoints.keys()].map(preview).join(', ');
+  throw new MillpondError(
+    'NOT_FOUND',
+    `There is no savepoint ${preview(name)} in ${location}. ${known ? `Use one of: ${known}.` : 'It has none; make one with `millpond savepoint create`.'}`,
+  );
+}
+
+/** Reads the store as it was at `moment`, and returns its catalog then. `latest` is its catalog now. */
+export async function readMoment(
+  archive: Archive,
+  latest: Catalog,
+  { version = latest.version, savepoint }: Moment,
+  sink: RowSink | undefined,
+): Promise<Catalog> {
+  if (savepoint !== undefined)
+    return readSavepoint(archive, findSavepoint(archive.location, latest, savepoint).object, sink);
+  const oldest = await oldestVersion(archive, latest);
+  if (version >= oldest && version <= latest.version) return (await recover(archive, sink, { version })).catalog;
+  const named = [...latest.savepoints.values()].find((info) => info.version === version);
+  if (named) return readSavepoint(archive, named.object, sink);
+  throw new MillpondError(
+    'NOT_FOUND',
+    `${archive.location} has no version ${version}. Use one from ${oldest} to ${latest.version}; only a savepoint keeps a version for good.`,
+  );
+}
+
+export async function readSavepoint(archive: Archive, object: string, sink: RowSink | undefined): Promise<Catalog> {
+  const { catalog, parts } = await archive.getValue(object, savepointSchema);
+  if (sink) await loadRows(archive, parts, sink);
+  return catalog;
+}

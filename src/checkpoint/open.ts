@@ -1,0 +1,100 @@
+import { randomId, type Tuning, tuned } from '../base/tuning.js';
+import { MillpondError } from '../errors.js';
+import { openStorage } from '../storage/guard.js';
+import type { Storage, StorageLog } from '../storage/storage.js';
+import { Archive, type Site } from './archive.js';
+import { findGenerations } from './generations.js';
+import { names } from './names.js';
+import { rootSchema } from './records.js';
+
+export interface OpenOptions {
+  readonly readOnly: boolean;
+  readonly tuning?: Partial<Tuning> | undefined;
+  readonly onProgress?: Site['onProgress'];
+}
+
+async function openSite(place: Storage, { readOnly, tuning, onProgress }: OpenOptions): Promise<Site> {
+  const storage = await openStorage(place, readOnly);
+  const logs = new Map<string, Promise<StorageLog>>();
+  const openLog = (name: string): Promise<StorageLog> => {
+    if (readOnly || !logs.has(name)) logs.set(name, storage.openLog(name));
+    return logs.get(name)!;
+  };
+  return { location: place.location, storage, readOnly, tuning: tuned(tuning), openLog, onProgress };
+}
+
+/** A writer creates the store if the location is empty. A reader gets `NOT_FOUND`. */
+export async function openArchive(place: Storage, options: OpenOptions): Promise<Archive> {
+  const site = await openSite(place, options);
+  try {
+    return (await findArchive(site)) ?? (await createArchive(site));
+  } catch (error) {
+    const explained = await explainFailure(site, error);
+    await site.storage.close().catch(() => {});
+    throw explained;
+  }
+}
+
+/** Runs `use` on an open location, and closes it. */
+export async function withSite<T>(place: Storage, options: OpenOptions, use: (site: Site) => Promise<T>): Promise<T> {
+  const site = await openSite(place, options);
+  try {
+    return await use(site);
+  } catch (error) {
+    throw await explainFailure(site, error);
+  } finally {
+    await site.storage.close();
+  }
+}
+
+export function withArchive<T>(
+  place: Storage,
+  options: OpenOptions,
+  use: (archive: Archive) => Promise<T>,
+): Promise<T> {
+  return withSite(place, options, async (site) => use((await findArchive(site)) ?? (await createArchive(site))));
+}
+
+/** To a writer that has been taken over, its successor's work looks like damage. */
+export async function explainFailure(site: Site, error: unknown): Promise<unknown> {
+  if (site.readOnly || !(error instanceof MillpondError) || error.code === 'STORAGE_FAILED') return error;
+  return site.storage.checkWriter!().then(
+    () => error,
+    (reason: MillpondError) => (reason.code === 'FENCED' ? reason : error),
+  );
+}
+
+export function noStoreError(location: string): MillpondError {
+  return new MillpondError('NOT_FOUND', `There is no Millpond store at ${location}. Check the location's spelling.`);
+}
+
+/** The root is read before all else, so that a newer format is refused untouched. */
+export async function findArchive(site: Site): Promise<Archive | undefined> {
+  let { current, unfinished } = findGenerations(await site.storage.list(''));
+  if (current === undefined && unfinished.length > 0) {
+    throw new MillpondError('DAMAGED', `${site.location} holds a copy that did not finish. Run the copy again.`, {
+      object: site.location,
+    });
+  }
+  if (current === undefined) {
+    if (!(await hasEntries(await site.openLog('commits'))) && !(await hasEntries(await site.openLog('received')))) {
+      return undefined;
+    }
+    // Either the root is lost, or a writer has created the store since we looked.
+    current = 0;
+  }
+  const { id } = await new Archive(site, current, '').getWithId(names.root, rootSchema);
+  return new Archive(site, current, id);
+}
+
+async function createArchive(site: Site): Promise<Archive> {
+  if (site.readOnly) throw noStoreError(site.location);
+  const archive = new Archive(site, 0, randomId(site.tuning.random));
+  await archive.putWithId(names.root, {});
+  return archive;
+}
+
+async function hasEntries(log: StorageLog): Promise<boolean> {
+  for await (const { bytes } of log.read(1)) if (bytes) return true;
+  return false;
+}

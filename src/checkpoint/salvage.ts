@@ -1,0 +1,175 @@
+import { hasCode, MillpondError } from '../errors.js';
+import type { LogEntry, StorageLog } from '../storage/storage.js';
+import type { Block } from '../wal/block.js';
+import type { Group, WriteAheadLog } from '../wal/write-ahead-log.js';
+import { Archive, type Site } from './archive.js';
+import { findGenerations } from './generations.js';
+import { readSavepoint } from './history.js';
+import { names, namesOfType } from './names.js';
+import { type Catalog, type Manifest, type RecordHeader, rootSchema, savepointSchema } from './records.js';
+import { noteDamage, readManifests, readMarks } from './recovery.js';
+import { discardRows, loadRows, Replay } from './replay.js';
+import type { Contents, ReadRows } from './transplant.js';
+
+/** The most that can be had from a damaged store. */
+export interface Salvage {
+  readonly archive: Archive;
+  /** The newest version that is whole. */
+  readonly catalog: Catalog;
+  readonly readRows: ReadRows;
+  readonly savepoints: Contents['savepoints'];
+  readonly lostSavepoints: string[];
+  readonly waiting: Group<Block>[];
+  /** The newest version of which a trace is left, and how many log entries after that trace cannot be read. */
+  readonly lastKnownVersion: number;
+  readonly unreadableCommitEntries: number;
+  /** Entries of the received log that the saved version has not used, and that cannot be read. */
+  readonly lostReceivedEntries: number;
+  /** The newest record of the job and the newest plan that can be read, whether or not they are saved. */
+  readonly traces: Pick<Catalog, 'job' | 'plan'>;
+}
+
+interface Candidate {
+  readonly catalog: Catalog;
+  readonly readRows: ReadRows;
+}
+
+/** Reads around the damage. It changes nothing. */
+export async function salvage(site: Site): Promise<Salvage> {
+  const archive = await openDespiteDamage(site);
+  const listing = await archive.list();
+  const mark = await readMarks(archive, listing, []);
+  const manifests = await readManifests(archive, listing, []);
+  const savepoints = await wholeSavepoints(archive, listing);
+  const commits = await archive.commitLog();
+
+  const candidates: Candidate[] = [...savepoints];
+  for (const manifest of [undefined, ...manifests]) {
+    const candidate = await replayFurthest(archive, manifest);
+    if (candidate) candidates.push(candidate);
+  }
+  const { catalog, readRows } = candidates.reduce((a, b) => (b.catalog.sequence >= a.catalog.sequence ? b : a));
+
+  const headers: RecordHeader[] = [];
+  let tracedTo = manifests.at(-1)?.logIndex ?? 0;
+  for await (const { index, records } of readable(commits)) {
+    for (const { header } of records) headers.push(header);
+    tracedTo = Math.max(tracedTo, index);
+  }
+  const known = [catalog, ...manifests.map((each) => each.catalog), ...headers].sort((a, b) => a.sequence - b.sequence);
+  const newest = <K extends 'job' | 'plan' | 'version'>(field: K): Catalog[K] | undefined =>
+    (known as Partial<Catalog>[]).findLast((each) => each[field] !== undefined)?.[field];
+  const named = new Set(manifests.at(-1)?.catalog.savepoints.keys());
+  for (const header of headers) {
+    if (header.type === 'savepoint') named[header.info ? 'add' : 'delete'](header.name);
+  }
+
+  const blocks = await archive.receivedLog();
+  const waiting: Group<Block>[] = [];
+  for await (const group of readable(blocks)) if (group.index >= catalog.received) waiting.push(group);
+  const receivedEnd = (known as Partial<Catalog>[]).reduce((end, each) => Math.max(end, each.received ?? 1), 1);
+  return {
+    archive,
+    catalog,
+    readRows,
+    savepoints,
+    lostSavepoints: [...named].filter((name) => !savepoints.some(({ info }) => info.name === name)),
+    waiting,
+    lastKnownVersion: Math.max(newest('version')!, ...manifests.map(({ exactAt }) => exactAt)),
+    unreadableCommitEntries: Math.max(0, Math.max(commits.next, mark.commits) - 1 - tracedTo),
+    lostReceivedEntries: Math.max(blocks.next, mark.received, receivedEnd) - catalog.received - waiting.length,
+    traces: { job: newest('job'), plan: newest('plan') },
+  };
+}
+
+/** The store's id comes from the root or from any mark, and its logs pass over what they cannot read. */
+async function openDespiteDamage(site: Site): Promise<Archive> {
+  const generation = findGenerations(await site.storage.list('')).current ?? 0;
+  const unknown = new Archive(site, generation, '');
+  const ids: string[] = [];
+  for (const name of [...namesOfType(await unknown.list(), 'mark').reverse(), names.root]) {
+    await noteDamage([], async () => ids.push((await unknown.getWithId(name, rootSchema)).id));
+  }
+  // One of them may have come from another store.
+  const id = ids.find((each, rank) => ids.indexOf(each) !== rank) ?? ids.at(-1);
+  if (id === undefined) {
+    throw new MillpondError(
+      'DAMAGED',
+      `Nothing can be saved from ${site.location}: its root and all its marks are gone. Restore it from a backup.`,
+      { object: site.location },
+    );
+  }
+  const logs = new Map<string, Promise<StorageLog>>();
+  const openLog = (name: string): Promise<StorageLog> =>
+    logs.get(name) ?? logs.set(name, tolerantLog(site, name)).get(name)!;
+  return new Archive({ ...site, openLog }, generation, id);
+}
+
+async function tolerantLog(site: Site, name: string): Promise<StorageLog> {
+  const { storage } = site;
+  const whole = await noteDamage([], () => site.openLog(name));
+  const entries = (): AsyncIterable<LogEntry> => storage.salvageLog?.(name) ?? skippingDamage(whole);
+  let next = whole?.next ?? 1;
+  for await (const { index } of entries()) next = Math.max(next, index + 1);
+  const refuse = (): Promise<void> => Promise.reject(new MillpondError('INTERNAL', 'A damaged log was written to.'));
+  return {
+    // A log that cannot be opened has lost at least its last entry.
+    next: whole ? next : next + 1,
+    async *read(from) {
+      for await (const entry of entries()) if (entry.index >= from) yield entry;
+    },
+    describe: (index) => whole?.describe(index) ?? `${site.location} (log ${name})`,
+    append: refuse,
+    trim: refuse,
+  };
+}
+
+async function* skippingDamage(log: StorageLog | undefined): AsyncGenerator<LogEntry> {
+  for (let from = 1; log && from < log.next; from++) {
+    try {
+      for await (const entry of log.read(from)) {
+        from = entry.index + 1;
+        yield entry;
+      }
+      return;
+    } catch (error) {
+      if (!hasCode(error, 'DAMAGED')) throw error;
+    }
+  }
+}
+
+async function* readable<T>(log: WriteAheadLog<T>): AsyncGenerator<Group<T>> {
+  for await (const entry of log.entries(1)) {
+    const group = await noteDamage([], async () => log.parse(entry));
+    if (group) yield group;
+  }
+}
+
+/** How far the log can be replayed from this snapshot, if that reaches an exact version. */
+async function replayFurthest(archive: Archive, manifest: Manifest | undefined): Promise<Candidate | undefined> {
+  const start = async (sink: Parameters<ReadRows>[0]): Promise<Replay> => {
+    await loadRows(archive, manifest?.parts ?? [], sink);
+    return new Replay(archive, await archive.commitLog(), manifest);
+  };
+  const replay = await noteDamage([], () => start(discardRows));
+  if (replay) await noteDamage([], () => replay.toEnd(discardRows));
+  if (!replay?.isExact) return undefined;
+  const { catalog } = replay;
+  return { catalog, readRows: async (sink) => (await start(sink)).until(catalog.version, sink).then(() => catalog) };
+}
+
+async function wholeSavepoints(
+  archive: Archive,
+  listing: string[],
+): Promise<(Candidate & Contents['savepoints'][number])[]> {
+  const byName = new Map<string, Candidate & Contents['savepoints'][number]>();
+  for (const object of namesOfType(listing, 'savepoint')) {
+    await noteDamage([], async () => {
+      const { name, createdAt, catalog } = await archive.getValue(object, savepointSchema);
+      const readRows: ReadRows = (sink) => readSavepoint(archive, object, sink);
+      await readRows(discardRows);
+      byName.set(name, { catalog, readRows, info: { name, createdAt, object, version: catalog.version } });
+    });
+  }
+  return [...byName.values()];
+}

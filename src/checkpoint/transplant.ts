@@ -1,0 +1,68 @@
+import { quietLogger } from '../base/logger.js';
+import type { Block } from '../wal/block.js';
+import type { EntryRange } from '../wal/received-log.js';
+import type { Group } from '../wal/write-ahead-log.js';
+import { Archive, type Site } from './archive.js';
+import { CheckpointWriter } from './checkpoint-writer.js';
+import { findGenerations, generationOf } from './generations.js';
+import { names } from './names.js';
+import type { Catalog, SavepointInfo } from './records.js';
+import { recover } from './recovery.js';
+import type { RowSink } from './replay.js';
+
+/** Streams one version's rows into `sink`, and returns its catalog. */
+export type ReadRows = (sink: RowSink) => Promise<Catalog>;
+
+/** All that a store holds, apart from its unnamed past versions. */
+export interface Contents {
+  readonly id: string;
+  readonly version: number;
+  readonly committedAt: number;
+  readonly readRows: ReadRows;
+  readonly savepoints: readonly { readonly info: SavepointInfo; readonly readRows: ReadRows }[];
+  readonly waiting: readonly Group<Block>[];
+  readonly job: Buffer | undefined;
+  /** An unfinished batch: where its blocks end in `waiting`, and its plan given where they have come to lie. */
+  readonly plan?: { readonly until: number; at(range: EntryRange): Buffer } | undefined;
+}
+
+/** Writes `contents` as a new generation at `site`. Until the very end, the location stays what it was. */
+export async function transplant(site: Site, contents: Contents): Promise<void> {
+  const listing = await site.storage.list('');
+  const { next, unfinished } = findGenerations(listing);
+  const archive = new Archive(site, next, contents.id);
+  // First, so that what a crash leaves is known for an unfinished generation, and not for one that has lost its root.
+  await archive.putWithId(names.unfinished, {});
+  const recovered = await recover(archive, undefined);
+  recovered.catalog.version = Math.max(1, contents.version) - 1;
+  const writer = await CheckpointWriter.open(archive, recovered, undefined, quietLogger);
+  try {
+    await fill(writer, contents);
+  } finally {
+    await writer.close(true);
+  }
+  await archive.putWithId(names.root, {});
+  // An earlier attempt's marker goes last: a crash must not leave its objects without it.
+  const remains = listing.filter((name) => unfinished.includes(generationOf(name)));
+  await site.storage.delete(remains.filter((name) => !name.endsWith(names.unfinished)));
+  await site.storage.delete(remains.filter((name) => name.endsWith(names.unfinished)));
+  await archive.delete([names.unfinished]);
+}
+
+async function fill(writer: CheckpointWriter, contents: Contents): Promise<void> {
+  const { states, positions, processed, undone } = await contents.readRows(writer.stager());
+  const { committedAt, job, waiting, plan } = contents;
+  await writer.commit({ committedAt, states: [...states.values()], positions, processed, undone, job });
+  for (const { info, readRows } of contents.savepoints)
+    await writer.createSavepoint(info.name, info.createdAt, readRows);
+
+  const { received } = writer;
+  const append = async (groups: readonly Group<Block>[]): Promise<void> => {
+    for (const { records } of groups) for (const block of records) void received.append(block);
+    await received.flushed();
+  };
+  const planned = waiting.filter(({ index }) => index < (plan?.until ?? 0));
+  await append(planned);
+  if (plan) await writer.plan(plan.at({ from: received.start, until: received.end }));
+  await append(waiting.slice(planned.length));
+}

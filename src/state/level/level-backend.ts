@@ -1,0 +1,182 @@
+import { MIB } from '../../base/limits.js';
+import type { Archive } from '../../checkpoint/archive.js';
+import type { ResumePoint } from '../../checkpoint/recovery.js';
+import type { Piece } from '../../checkpoint/rows.js';
+import { handled } from '../../errors.js';
+import { closedError } from '../../storage/errors.js';
+import { applyPiece, type BackendOptions, type StateBackend } from '../backend.js';
+import { NEVER } from '../deadlines.js';
+import { claimFolder } from './folder.js';
+import type { TableHost } from './host.js';
+import { emptyStamp, type Stamp } from './layout.js';
+import { LevelTable } from './level-table.js';
+import { type Change, copyError, LocalCopy } from './local-copy.js';
+
+const CACHE_BYTES = 128 * MIB;
+const WRITE_BYTES = 2 * MIB;
+/** As shares of the cache: writing behind starts at the first, and eviction goes down to the second. */
+const WRITE_FROM = 0.8;
+const EVICT_TO = 0.7;
+
+/**
+ * `stateBackend: 'leveldb'`. Rows are written to the local copy only when the cache fills, a scan begins or the store
+ * closes, so the copy is a mix of versions. Each write says which, and recovery replays the log over it.
+ */
+export class LevelBackend implements StateBackend, TableHost {
+  readonly copy: LocalCopy;
+  readonly resumePoint: ResumePoint | undefined;
+  readonly #cacheBytes: number;
+  readonly #tables = new Map<string, LevelTable>();
+  #stamp: Stamp;
+  /** The version whose changes are all on disk. */
+  #completeTo: number | undefined;
+  #pointNow: (() => ResumePoint) | undefined;
+  #queue: Promise<unknown> = Promise.resolve();
+  /** A flush that has not begun, which later callers can share. */
+  #nextFlush: Promise<void> | undefined;
+  #isWriting = false;
+  #isClosed = false;
+
+  private constructor(copy: LocalCopy, stamp: Stamp, cacheBytes: number) {
+    this.copy = copy;
+    this.resumePoint = stamp.point;
+    this.#stamp = stamp;
+    this.#completeTo = stamp.point?.from;
+    this.#cacheBytes = cacheBytes;
+    for (const [name, spaces] of stamp.tables) this.#tables.set(name, new LevelTable(this, spaces, false));
+  }
+
+  static async open({ id, location }: Archive, options: BackendOptions, isKept: boolean): Promise<LevelBackend> {
+    const folder = await claimFolder(options.stateDir, location, isKept).catch((error: unknown) => {
+      throw copyError(options.stateDir ?? 'the cache folder', error);
+    });
+    const copy = new LocalCopy(folder);
+    try {
+      const stamp = (await copy.open()) ?? emptyStamp(id);
+      if (stamp.storeId !== id) stamp.point = undefined;
+      return new LevelBackend(copy, { ...stamp, storeId: id }, options.stateCacheBytes ?? CACHE_BYTES);
+    } catch (error) {
+      await copy.close();
+      throw error;
+    }
+  }
+
+  table(state: string): LevelTable {
+    if (!this.#tables.has(state)) {
+      const spaces = { rows: ++this.#stamp.lastSpace, index: ++this.#stamp.lastSpace, indexedFor: NEVER };
+      this.#stamp.tables.set(state, spaces);
+      this.#tables.set(state, new LevelTable(this, spaces, true));
+    }
+    return this.#tables.get(state)!;
+  }
+
+  drop(state: string): void {
+    const spaces = this.#stamp.tables.get(state);
+    if (spaces) this.#stamp.garbage.push(spaces.rows, spaces.index);
+    this.#stamp.tables.delete(state);
+    this.#tables.delete(state);
+  }
+
+  async apply(piece: Piece): Promise<void> {
+    applyPiece(this, piece);
+    await this.relieve();
+  }
+
+  clear(): Promise<void> {
+    return this.#enqueue(async () => {
+      if (this.#stamp.lastSpace > 0) await this.copy.reset();
+      this.#tables.clear();
+      this.#stamp = emptyStamp(this.#stamp.storeId);
+      this.#completeTo = undefined;
+    });
+  }
+
+  follow(pointNow: () => ResumePoint): void {
+    this.#pointNow = pointNow;
+    // So that the next start need not repeat this recovery.
+    if (this.copy.folder.isKept) handled(this.flush());
+  }
+
+  check(): void {
+    if (this.copy.failure) throw this.copy.failure;
+  }
+
+  async relieve(): Promise<void> {
+    this.check();
+    if (this.#liveBytes() < this.#cacheBytes * WRITE_FROM) return;
+    const isDirty = [...this.#tables.values()].some(({ cache }) => cache.isDirty);
+    if (isDirty) handled(this.flush());
+    if (this.#liveBytes() <= this.#cacheBytes || !(isDirty || this.#isWriting)) return;
+    this.trim(Number.POSITIVE_INFINITY);
+    if (this.#liveBytes() <= this.#cacheBytes) return;
+    await this.flush();
+    this.trim(Number.POSITIVE_INFINITY);
+  }
+
+  trim(slotsMax: number): void {
+    const liveBytes = this.#liveBytes();
+    if (liveBytes <= this.#cacheBytes) return;
+    const share = 1 - (this.#cacheBytes * EVICT_TO) / liveBytes;
+    for (const { cache } of this.#tables.values()) cache.evict(cache.rows.liveBytes * share, slotsMax);
+  }
+
+  flush(): Promise<void> {
+    this.#nextFlush ??= this.#enqueue(() => {
+      this.#nextFlush = undefined;
+      return this.#writeDirty();
+    });
+    return this.#nextFlush;
+  }
+
+  afterFlush(task: Parameters<TableHost['afterFlush']>[0]): Promise<void> {
+    return this.#enqueue(() => this.#writeDirty().then(() => task(this.#write)));
+  }
+
+  replaceSpace(old: number): number {
+    this.#stamp.garbage.push(old);
+    return ++this.#stamp.lastSpace;
+  }
+
+  async close(keep = false): Promise<void> {
+    if (keep && this.copy.folder.isKept) await this.flush().catch(() => {});
+    this.#isClosed = true;
+    await this.#queue;
+    await this.copy.close();
+  }
+
+  #liveBytes(): number {
+    let bytes = 0;
+    for (const { rows } of this.#tables.values()) bytes += rows.liveBytes;
+    return bytes;
+  }
+
+  #enqueue(task: () => Promise<void>): Promise<void> {
+    const done = this.#queue.then(task);
+    this.#queue = done.catch(() => {});
+    return done;
+  }
+
+  async #writeDirty(): Promise<void> {
+    const version = this.#pointNow?.().from;
+    const garbage = [...this.#stamp.garbage];
+    const caches = [...this.#tables.values()].map(({ cache }) => cache).filter((cache) => cache.isDirty);
+    if (caches.length === 0 && garbage.length === 0 && version === this.#completeTo) return;
+    for (const cache of caches) cache.beginWriting();
+    this.#isWriting = true;
+    for (const cache of caches) await cache.write(WRITE_BYTES, this.#write);
+    this.#isWriting = false;
+    this.#completeTo = version;
+    await this.#write([]);
+    // Only now, or a kill could leave a stamp that still names a table which is half gone.
+    for (const space of garbage) await this.copy.empty(space);
+    this.#stamp.garbage.splice(0, garbage.length);
+  }
+
+  readonly #write = async (changes: Change[]): Promise<void> => {
+    if (this.#isClosed) throw closedError(this.copy.folder.path);
+    const [from, now] = [this.#completeTo, this.#pointNow?.()];
+    // During recovery it is not known which commits are in it, so a kill then makes it be rebuilt.
+    this.#stamp.point = now && from !== undefined ? { from, reaches: now.reaches } : undefined;
+    await this.copy.write(changes, this.#stamp);
+  };
+}

@@ -1,0 +1,144 @@
+import { checkOptions, expecting } from '../../base/options.js';
+import { NONE } from '../../checkpoint/rows.js';
+import { encodeKey } from '../../codec/key.js';
+import { Unstorable } from '../../codec/unstorable.js';
+import type { FormatOptions } from '../format.js';
+import type { Entry, KeyedState } from '../keyed-state.js';
+import { eachPage, eachPageSync } from '../table.js';
+import type { Expiry } from './expiry.js';
+
+export interface StateMapOptions<V> extends FormatOptions<V> {
+  /** A key is gone once more than this many milliseconds have passed since it was last written. */
+  readonly ttl?: number;
+}
+
+export interface ScanOptions {
+  /** Only the string keys that start with this string, or the array keys that start with these items. */
+  readonly prefix?: string | readonly unknown[];
+}
+
+/** @internal What a map needs of its store. */
+export interface MapHost {
+  readonly isReadOnly: boolean;
+  /** Whether uncommitted changes hold more memory than they should. */
+  isCrowded(): boolean;
+  /** Throws if the map may not be used, or not be changed. */
+  check(toChange: boolean): void;
+}
+
+const prefixSchema = expecting<ScanOptions['prefix']>(
+  'a string or an array',
+  (value) => typeof value === 'string' || Array.isArray(value),
+);
+
+/** A `Map` whose changes become durable with the store's next commit. Keys are compared by value. */
+export class StateMap<K, V> implements AsyncIterable<[K, V]> {
+  readonly name: string;
+  readonly #state: KeyedState;
+  readonly #host: MapHost;
+  readonly #expiry: Expiry | undefined;
+
+  /** @internal */
+  constructor(state: KeyedState, host: MapHost, expiry: Expiry | undefined) {
+    this.name = state.name;
+    this.#state = state;
+    this.#host = host;
+    this.#expiry = expiry;
+  }
+
+  get size(): number {
+    this.#host.check(false);
+    this.#expiry?.sweep();
+    return this.#state.size;
+  }
+
+  /** An object that you get is saved by the next commit if you change it in place. */
+  get(key: K): V | undefined {
+    return this.#read(key, true)?.[1] as V | undefined;
+  }
+
+  has(key: K): boolean {
+    return this.#read(key, false) !== undefined;
+  }
+
+  /** The value is encoded and checked when it is committed. */
+  set(key: K, value: V): this {
+    this.#host.check(true);
+    const draft = this.#state.open(key);
+    this.#state.set(draft, value);
+    if (this.#expiry) this.#expiry.renew(draft);
+    else this.#state.setTime(draft, NONE);
+    return this;
+  }
+
+  delete(key: K): boolean {
+    this.#host.check(true);
+    const draft = this.#state.openExisting(key);
+    if (draft < 0 || this.#expiry?.expire(draft) || !this.#state.exists(draft)) return false;
+    this.#state.remove(draft);
+    return true;
+  }
+
+  clear(): void {
+    this.#host.check(true);
+    for (const page of eachPageSync(this.#state.keys()))
+      for (const [key] of page) this.#state.remove(this.#state.open(key));
+  }
+
+  /** Streams the entries, uncommitted ones included, in no set order. The map may be changed and committed meanwhile. */
+  entries(options?: ScanOptions): AsyncIterableIterator<[K, V]> {
+    return this.#scan(options, true, (entry) => entry as [K, V]);
+  }
+
+  keys(options?: ScanOptions): AsyncIterableIterator<K> {
+    return this.#scan(options, false, ([key]) => key as K);
+  }
+
+  values(options?: ScanOptions): AsyncIterableIterator<V> {
+    return this.#scan(options, true, ([, value]) => value as V);
+  }
+
+  [Symbol.asyncIterator](): AsyncIterator<[K, V]> {
+    return this.entries();
+  }
+
+  /** A draft stays only for an object, which may be changed, or for a key that has just expired. */
+  #read(key: unknown, withValue: boolean): Entry | undefined {
+    this.#host.check(false);
+    const state = this.#state;
+    const fresh = state.nextDraft;
+    const draft = state.openExisting(key);
+    if (draft < 0 || this.#expiry?.expire(draft) || !state.exists(draft)) return undefined;
+    const value = withValue ? state.get(draft) : undefined;
+    if (draft === fresh && (typeof value !== 'object' || this.#host.isReadOnly)) state.close(draft, true);
+    return [key, value];
+  }
+
+  async *#scan<T>(options: ScanOptions | undefined, withValues: boolean, pick: (entry: Entry) => T): AsyncGenerator<T> {
+    this.#host.check(false);
+    const state = this.#state;
+    const { prefix } = checkOptions('a scan', { prefix: prefixSchema.optional() }, options);
+    for await (const page of eachPage(state.keys(prefix === undefined ? undefined : encodePrefix(prefix)))) {
+      await state.readAhead(() => page.map(([key]) => key));
+      const isCrowded = this.#host.isCrowded();
+      for (const [key] of page) {
+        const { generation, nextDraft } = state;
+        const entry = this.#read(key, withValues);
+        if (!entry) continue;
+        const isTracked = state.nextDraft > nextDraft;
+        yield pick(entry);
+        // A state larger than memory cannot have all its objects watched, so each then is only during its turn.
+        if (isCrowded && isTracked && generation === state.generation) state.close(nextDraft, false);
+      }
+      this.#host.check(false);
+    }
+  }
+}
+
+function encodePrefix(prefix: unknown): Buffer {
+  try {
+    return encodeKey(prefix);
+  } catch (error) {
+    throw error instanceof Unstorable ? error.explain('The prefix', 'prefix', 'INVALID_KEY', 'used') : error;
+  }
+}

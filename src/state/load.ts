@@ -1,0 +1,79 @@
+import { MIB } from '../base/limits.js';
+import type { Archive } from '../checkpoint/archive.js';
+import { checkMoment, type Moment, readMoment } from '../checkpoint/history.js';
+import { type Recovered, recover } from '../checkpoint/recovery.js';
+import type { RowSink } from '../checkpoint/replay.js';
+import { isDrop, Op, type Piece, RowReader, RowWriter } from '../checkpoint/rows.js';
+import { equalBytes } from '../codec/bytes.js';
+import type { BackendOptions, StateBackend } from './backend.js';
+import { MemoryBackend } from './memory-backend.js';
+
+/** A command that would hold more than this in memory uses LevelDB. */
+const AUTO_MEMORY_BYTES_MAX = 192 * MIB;
+const ROW_OVERHEAD_BYTES = 80;
+
+export interface LoadOptions extends BackendOptions, Moment {
+  /** For commands: picks the state back end by the size of what is loaded, plus this many bytes to come. */
+  readonly sizedFor?: number;
+  /** For readers: loads only these states, or only this encoded key of them. */
+  readonly only?: { readonly states: readonly string[]; readonly key?: Buffer };
+}
+
+/** Recovers a store into the state back end that `options` ask for. */
+export async function load(
+  archive: Archive,
+  options: LoadOptions,
+): Promise<{ backend: StateBackend; recovered: Recovered }> {
+  const isPast = checkMoment(options);
+  const latest = isPast || options.sizedFor !== undefined ? await recover(archive, undefined) : undefined;
+  const backend = await createBackend(archive, options, latest);
+  const sink = options.only ? filtered(backend, options.only) : backend;
+  try {
+    if (!isPast) return { backend, recovered: await recover(archive, sink, { resume: backend.resumePoint }) };
+    const catalog = await readMoment(archive, latest!.catalog, options, sink);
+    return { backend, recovered: { ...latest!, catalog: { ...catalog, savepoints: latest!.catalog.savepoints } } };
+  } catch (error) {
+    await backend.close().catch(() => {});
+    throw error;
+  }
+}
+
+async function createBackend(
+  archive: Archive,
+  options: LoadOptions,
+  latest: Recovered | undefined,
+): Promise<StateBackend> {
+  let bytes = options.sizedFor ?? 0;
+  for (const state of options.sizedFor === undefined ? [] : latest!.catalog.states.values()) {
+    if (options.only?.states.includes(state.name) ?? true) bytes += state.bytes + state.keys * ROW_OVERHEAD_BYTES;
+  }
+  if (options.stateBackend !== 'leveldb' && bytes <= AUTO_MEMORY_BYTES_MAX) return new MemoryBackend(archive.tuning);
+  const { LevelBackend } = await import('./level/level-backend.js');
+  // A reader must not disturb the writer's copy, and nothing outlives the process at the other two.
+  const isKept =
+    !archive.site.readOnly && options.sizedFor === undefined && !/^(memory:|no location$)/.test(archive.location);
+  return LevelBackend.open(archive, options, isKept);
+}
+
+function filtered(sink: RowSink, { states, key }: NonNullable<LoadOptions['only']>): RowSink {
+  return {
+    wants: (state) => states.includes(state),
+    clear: () => sink.clear(),
+    async apply(piece) {
+      if (!states.includes(piece.state)) return;
+      const kept = key && !isDrop(piece) ? rowsOfKey(piece, key) : piece;
+      if (kept) await sink.apply(kept);
+    },
+  };
+}
+
+function rowsOfKey({ state, rows }: Piece, key: Buffer): Piece | undefined {
+  const out = new RowWriter();
+  for (const row = new RowReader(rows); row.next(); ) {
+    if (row.keyLength !== key.length || !equalBytes(rows, row.keyStart, key, 0, key.length)) continue;
+    out.begin(row.op, key, 0, key.length);
+    if (row.op === Op.put) out.value(rows, row.valueStart, row.valueLength);
+    out.end(row.time, row.timeout);
+  }
+  return out.bytes > 0 ? { state, rows: out.take() } : undefined;
+}
