@@ -110,11 +110,17 @@ async function tolerantLog(site: Site, name: string): Promise<StorageLog> {
   const whole = await noteDamage([], () => site.openLog(name));
   const entries = (): AsyncIterable<LogEntry> => storage.salvageLog?.(name) ?? skippingDamage(whole);
   let next = whole?.next ?? 1;
-  for await (const { index } of entries()) next = Math.max(next, index + 1);
+  let hasGap = false;
+  let last: number | undefined;
+  for await (const { index } of entries()) {
+    hasGap ||= index !== (last ?? index - 1) + 1;
+    last = index;
+    next = Math.max(next, index + 1);
+  }
   const refuse = (): Promise<void> => Promise.reject(new MillpondError('INTERNAL', 'A damaged log was written to.'));
   return {
-    // A log that cannot be opened has lost at least its last entry.
-    next: whole ? next : next + 1,
+    // If no gap explains why the log cannot be opened, it has lost at least one entry at its end.
+    next: whole || hasGap ? next : next + 1,
     async *read(from) {
       for await (const entry of entries()) if (entry.index >= from) yield entry;
     },

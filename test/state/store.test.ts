@@ -1,15 +1,16 @@
 import fc from 'fast-check';
+import { memfs } from 'memfs';
 import { expect, test } from 'vitest';
 import { NEVER } from '../../src/state/deadlines.js';
 import { eachPage } from '../../src/state/table.js';
+import { diskStorage } from '../../src/storage/disk/disk-storage.js';
 import { failureOf, newLocation } from '../support/jobs.js';
-import { bytesOf, committed, contentsOf, openStore, set, watched } from '../support/stores.js';
+import { BACKENDS, bytesOf, committed, contentsOf, openStore, SMALL, set, watched } from '../support/stores.js';
 
-// Large values make the log outgrow the state, so that snapshots and clean-ups run between the steps.
 const value = fc.oneof(
   fc.nat(),
   fc.nat(300).map((size) => 'x'.repeat(size)),
-  fc.nat(3).map((n) => 'y'.repeat(n * 150_000)),
+  fc.nat(3).map((n) => 'y'.repeat(n * 500)),
 );
 const key = fc.nat(12);
 const step = fc.oneof(
@@ -23,11 +24,13 @@ const step = fc.oneof(
   { weight: 2, arbitrary: fc.record({ do: fc.constant('due'), time: fc.nat(70) }) },
 );
 
-test('random changes, commits and restarts match a Map', async () => {
+test.each(BACKENDS)('random changes, commits and restarts match a Map, %s', async (_name, backend) => {
   await fc.assert(
     fc.asyncProperty(fc.array(step, { minLength: 80, maxLength: 200 }), async (steps) => {
-      const location = newLocation();
-      let store = await openStore(location);
+      const location = diskStorage('/store', { fs: memfs().fs, segmentBytes: 2000 });
+      const options = { ...backend, tuning: SMALL };
+      const timeouts = [10, 10, 25];
+      let store = await openStore(location, options);
       let [saved, model] = [new Map(), new Map()];
       for (const { do: action, key, value, time, timeout } of steps) {
         const state = store.state('s');
@@ -48,13 +51,14 @@ test('random changes, commits and restarts match a Map', async () => {
           if (action === 'commit') await version;
         } else if (action === 'due') {
           const due = [];
-          for await (const keys of state.table.due(time, 10)) due.push(...keys);
-          const deadlines = [...saved].map(([key, row]) => [row.time + (row.timeout ?? 10), key]);
+          for await (const keys of eachPage(state.table.due(time, timeouts[0]))) due.push(...keys);
+          const deadlines = [...saved].map(([key, row]) => [row.time + (row.timeout ?? timeouts[0]), key]);
           const expected = deadlines.filter(([at]) => at < time).sort((a, b) => a[0] - b[0] || a[1] - b[1]);
           expect(due).toEqual(expected.map(([, key]) => key));
         } else if (action !== 'touch') {
           if (action === 'discard') store.discard();
-          else store = await store.close(action === 'reopen').then(() => openStore(location));
+          else store = await store.close(action === 'reopen').then(() => openStore(location, options));
+          if (action !== 'discard') timeouts.push(timeouts.shift());
           model = new Map(saved);
         }
         expect(store.state('s').size).toBe(model.size);
@@ -63,7 +67,7 @@ test('random changes, commits and restarts match a Map', async () => {
       await store.close();
       expect(await committed(location, 's')).toEqual(new Map([...saved].map(([key, row]) => [key, row.value])));
     }),
-    { numRuns: 60 },
+    { numRuns: 25 },
   );
 });
 
@@ -180,6 +184,6 @@ test('keys without a timeout are never due', async () => {
   set(store, 's', 'k', 1);
   await store.commit();
   const due = [];
-  for await (const keys of store.state('s').table.due(Number.MAX_VALUE, NEVER)) due.push(...keys);
+  for await (const keys of eachPage(store.state('s').table.due(Number.MAX_VALUE, NEVER))) due.push(...keys);
   expect([due, store.state('s').table.hasDeadlines]).toEqual([[], false]);
 });

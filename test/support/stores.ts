@@ -77,3 +77,12 @@ export function watched(location, before = () => {}) {
 }
 
 export const bytesOf = (writes) => writes.reduce((sum, { bytes }) => sum + bytes, 0);
+
+/** Sizes at which a few dozen commits reach snapshots, clean-ups and large commits. */
+export const SMALL = { snapshotBytes: 3000, entryBytes: 200, inlineBytes: 600, partBytes: 500, pieceBytes: 150 };
+
+/** The LevelDB cache holds a handful of rows, so that nearly all are on disk. */
+export const BACKENDS = [
+  ['in memory', { stateBackend: 'memory' }],
+  ['on LevelDB', { stateBackend: 'leveldb', stateCacheBytes: 700 }],
+];

@@ -1,0 +1,21 @@
+import { describe, test } from 'vitest';
+import { tempDir } from '../support/cleanup.js';
+import { killTest } from '../support/kill-test.js';
+import { newS3Location } from './s3-location.js';
+
+/** The cache is far smaller than the state, so that kills land in writes to the local copy. */
+const BACKENDS = [{ stateBackend: 'memory' }, { stateBackend: 'leveldb', stateCacheBytes: 20_000 }];
+
+describe.each([
+  ['a folder', async () => tempDir()],
+  ['LevelDB', async () => `level://${tempDir()}`],
+  ['S3', newS3Location],
+])('on %s', (_name, create) => {
+  test.each(BACKENDS)(
+    '27 kills leave the totals exact with $stateBackend state',
+    async (options) => {
+      await killTest(await create(), { options });
+    },
+    300_000,
+  );
+});
