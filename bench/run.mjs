@@ -1,7 +1,7 @@
 // Usage: npm run bench [-- NAME...]
 import { cpus } from 'node:os';
 
-const BENCHMARKS = ['throughput'];
+const BENCHMARKS = ['throughput', 'windows', 'scaling', 's3', 'large-state'];
 
 const asked = process.argv.slice(2);
 const unknown = asked.find((name) => !BENCHMARKS.includes(name));

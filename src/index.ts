@@ -2,6 +2,7 @@ export type { Clock } from './base/clock.js';
 export { hours, minutes, seconds } from './base/durations.js';
 export type { Logger } from './base/logger.js';
 export * from './connectors/index.js';
+export * from './connectors/outputs/index.js';
 export * from './engine/index.js';
 export type { ContextOptions, RunOptions } from './engine/settings.js';
 export type { EventTimeOptions, StateOptions, StateSpecOptions } from './engine/stateful/options.js';

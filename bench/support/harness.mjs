@@ -34,6 +34,12 @@ export async function resultOf(args) {
   return JSON.parse(last);
 }
 
+export async function secondsOf(work) {
+  const start = performance.now();
+  await work();
+  return (performance.now() - start) / 1000;
+}
+
 export function median(values) {
   return values.toSorted((a, b) => a - b)[values.length >> 1];
 }
