@@ -13,12 +13,19 @@ const GB = 1e9;
 
 /** Every key once, in a scattered order: the step is a prime that does not divide `KEYS`. */
 function writeKeys(path, from, until) {
-  writeFileSync(path, Array.from({ length: until - from }, (_, n) => `user-${((from + n) * 7_368_787) % KEYS}\n`).join(''));
+  writeFileSync(
+    path,
+    Array.from({ length: until - from }, (_, n) => `user-${((from + n) * 7_368_787) % KEYS}\n`).join(''),
+  );
 }
 
 /** Runs the job until all its input is committed, and kills it. */
 async function runAndKill(args) {
-  const child = spawn(process.execPath, [`--max-old-space-size=${HEAP_MB}`, pathOf('jobs/large-state.mjs'), ...args, KEYS], { stdio: ['ignore', 'pipe', 'inherit'] });
+  const child = spawn(
+    process.execPath,
+    [`--max-old-space-size=${HEAP_MB}`, pathOf('jobs/large-state.mjs'), ...args, KEYS],
+    { stdio: ['ignore', 'pipe', 'inherit'] },
+  );
   const closed = once(child, 'close');
   const events = {};
   for await (const line of createInterface({ input: child.stdout })) {
@@ -35,8 +42,15 @@ export default function largeState() {
   return inScratch(async (dir) => {
     const [input, checkpoint, stateDir] = ['input', 'checkpoint', 'state'].map((name) => join(dir, name));
     mkdirSync(input);
-    for (let from = 0; from < KEYS; from += 1e6) writeKeys(join(input, `keys-${from}`), from, Math.min(KEYS, from + 1e6));
-    const show = (what, seconds, { rssBytes }) => report(what, `${seconds.toFixed(0)} s, peak memory ${(rssBytes / GB).toFixed(2)} GB`, 'under 1 GB', rssBytes < GB);
+    for (let from = 0; from < KEYS; from += 1e6)
+      writeKeys(join(input, `keys-${from}`), from, Math.min(KEYS, from + 1e6));
+    const show = (what, seconds, { rssBytes }) =>
+      report(
+        what,
+        `${seconds.toFixed(0)} s, peak memory ${(rssBytes / GB).toFixed(2)} GB`,
+        'under 1 GB',
+        rssBytes < GB,
+      );
 
     const { done } = await runAndKill([input, checkpoint, stateDir]);
     show(`${KEYS.toLocaleString('en')} keys written`, done.seconds, done);

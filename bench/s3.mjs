@@ -45,11 +45,21 @@ async function receiverRate(fake) {
   }
   fake.latencyMs = LATENCY_MS;
   const ssc = new StreamingContext({ batchInterval: 1000 }).checkpoint(fake.url('receiver'));
-  ssc.receiverStream(new Feed()).map((line) => line.split(',')).map(([key, amount]) => [key, Number(amount)]).mapWithState(sum).foreachRDD(() => {});
+  ssc
+    .receiverStream(new Feed())
+    .map((line) => line.split(','))
+    .map(([key, amount]) => [key, Number(amount)])
+    .mapWithState(sum)
+    .foreachRDD(() => {});
   await ssc.start();
   const rate = total / (await secondsOf(() => done.promise));
   await ssc.stop();
-  report(`records logged a second, with ${LATENCY_MS} ms added to each request`, Math.round(rate).toLocaleString('en'), '100,000', rate >= 100_000);
+  report(
+    `records logged a second, with ${LATENCY_MS} ms added to each request`,
+    Math.round(rate).toLocaleString('en'),
+    '100,000',
+    rate >= 100_000,
+  );
 }
 
 async function logRecovery(fake) {
@@ -57,16 +67,17 @@ async function logRecovery(fake) {
   // No snapshot, so that the whole log is read.
   const writer = await openStore(fake.url('log'), { tuning: { snapshotBytes: Number.POSITIVE_INFINITY } });
   for (let n = 0; n < LOG_OBJECTS; n++) {
- writer.state('s').set(n, n);
- await writer.commit();
- }
+    writer.state('s').set(n, n);
+    await writer.commit();
+  }
   await writer.close();
   fake.latencyMs = LATENCY_MS;
   const keys = fake.keys(/^log\/pond\.log\.commits\./);
   const { GetObjectCommand, S3Client } = await import('@aws-sdk/client-s3');
   const client = new S3Client({ endpoint: fake.endpoint, forcePathStyle: true });
   const oneByOne = await secondsOf(async () => {
-    for (const Key of keys) await (await client.send(new GetObjectCommand({ Bucket: 'bucket', Key }))).Body.transformToByteArray();
+    for (const Key of keys)
+      await (await client.send(new GetObjectCommand({ Bucket: 'bucket', Key }))).Body.transformToByteArray();
   });
   client.destroy();
   let store;
@@ -82,15 +93,26 @@ async function logRecovery(fake) {
 /** Snapshots and their clean-up are counted in. */
 async function putsPerBatch(fake) {
   fake.latencyMs = 0;
-  for (const [held, changed, batches] of [[100, 100, 400], [1_000_000, 1000, 400], [1_000_000, 200_000, 40]]) {
+  for (const [held, changed, batches] of [
+    [100, 100, 400],
+    [1_000_000, 1000, 400],
+    [1_000_000, 200_000, 40],
+  ]) {
     const clock = new ManualClock();
     const queue = [[held]];
     let next = 0;
     const ssc = new StreamingContext({ batchInterval: 1000, clock }).checkpoint(fake.url(`puts-${held}-${changed}`));
-    ssc.queueStream(queue).flatMap((count) => Array.from({ length: count }, () => [`user-${next++ % held}`, 1])).mapWithState(sum).foreachRDD(() => {});
+    ssc
+      .queueStream(queue)
+      .flatMap((count) => Array.from({ length: count }, () => [`user-${next++ % held}`, 1]))
+      .mapWithState(sum)
+      .foreachRDD(() => {});
     await ssc.start();
     await clock.advance(1000);
-    const received = fake.inject({ kind: 'PUT', key: /log\.received/, times: Number.POSITIVE_INFINITY }, ({ apply, send }) => send(apply()));
+    const received = fake.inject(
+      { kind: 'PUT', key: /log\.received/, times: Number.POSITIVE_INFINITY },
+      ({ apply, send }) => send(apply()),
+    );
     fake.resetCounts();
     queue.push(...Array(batches).fill([changed]));
     await clock.advance(batches * 1000);
@@ -100,7 +122,12 @@ async function putsPerBatch(fake) {
     fake.resetCounts();
     await clock.advance(100_000);
     const what = `PUTs a batch, changing ${changed.toLocaleString('en')} of ${held.toLocaleString('en')} keys`;
-    report(what, `${steady.toFixed(2)}, and ${fake.counts.PUT} when idle`, 'at most 3, and none', steady <= 3 && fake.counts.PUT === 0);
+    report(
+      what,
+      `${steady.toFixed(2)}, and ${fake.counts.PUT} when idle`,
+      'at most 3, and none',
+      steady <= 3 && fake.counts.PUT === 0,
+    );
     await ssc.stop();
   }
 }

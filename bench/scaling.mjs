@@ -27,7 +27,8 @@ export default async function scaling() {
 async function commits(dir) {
   const below = seededBelow();
   const sides = [];
-  for (const keys of [100_000, 1_000_000]) sides.push({ keys, store: await storeWith(join(dir, `${keys}`), keys), times: [] });
+  for (const keys of [100_000, 1_000_000])
+    sides.push({ keys, store: await storeWith(join(dir, `${keys}`), keys), times: [] });
   for (let round = 0; round < COMMITS; round++) {
     for (const side of sides) {
       const map = side.store.state('s');
@@ -46,15 +47,21 @@ async function commits(dir) {
 async function commands(dir) {
   const seconds = { dump: [], import: [], copy: [], verify: [] };
   for (const keys of [500_000, 5_000_000]) {
-    const [store, dump, imported, copied] = ['store', 'dump.jsonl', 'imported', 'copied'].map((name) => join(dir, name));
+    const [store, dump, imported, copied] = ['store', 'dump.jsonl', 'imported', 'copied'].map((name) =>
+      join(dir, name),
+    );
     await (await storeWith(store, keys)).close();
     const time = async (name, args, stdout = 'ignore') => {
-      const run = () => assert.equal(spawnSync(process.execPath, [CLI, ...args], { stdio: ['ignore', stdout, 'inherit'] }).status, 0);
+      const run = () =>
+        assert.equal(spawnSync(process.execPath, [CLI, ...args], { stdio: ['ignore', stdout, 'inherit'] }).status, 0);
       seconds[name].push(await secondsOf(run));
     };
     const file = openSync(dump, 'w');
     await time('dump', ['state', 'dump', store, 's'], file).finally(() => closeSync(file));
-    assert.equal(readFileSync(dump).reduce((lines, byte) => lines + (byte === 10), 0), keys);
+    assert.equal(
+      readFileSync(dump).reduce((lines, byte) => lines + (byte === 10), 0),
+      keys,
+    );
     await time('import', ['state', 'import', imported, 's', dump]);
     await time('copy', ['copy', store, copied]);
     await time('verify', ['verify', copied]);

@@ -9,12 +9,20 @@ const keep = (key, _line, state) => {
   return isIntact ? key : undefined;
 };
 
-const ssc = new StreamingContext({ batchInterval: seconds(1), stateBackend: 'leveldb', stateDir }).checkpoint(checkpoint);
-const state = ssc.textFileStream(input).map((key) => [key, key]).mapWithState(StateSpec.function(keep).name('values'));
+const ssc = new StreamingContext({ batchInterval: seconds(1), stateBackend: 'leveldb', stateDir }).checkpoint(
+  checkpoint,
+);
+const state = ssc
+  .textFileStream(input)
+  .map((key) => [key, key])
+  .mapWithState(StateSpec.function(keep).name('values'));
 const seen = { held: 0, found: 0 };
 state.stateSnapshots().foreachRDD((rdd) => Object.assign(seen, { held: rdd.count() }));
 state.foreachRDD((rdd) => Object.assign(seen, { found: seen.found + rdd.count() }));
-const say = (event) => console.log(JSON.stringify({ event, ...seen, seconds: process.uptime(), rssBytes: process.resourceUsage().maxRSS * 1024 }));
+const say = (event) =>
+  console.log(
+    JSON.stringify({ event, ...seen, seconds: process.uptime(), rssBytes: process.resourceUsage().maxRSS * 1024 }),
+  );
 ssc.on('recovered', () => say('recovered'));
 ssc.on('batchCompleted', ({ idle }) => idle && seen.held === Number(keys) && say('done'));
 await ssc.start();

@@ -11,7 +11,7 @@ import { findSavepoint } from './history.js';
 import { type Head, Housekeeper } from './housekeeper.js';
 import { names } from './names.js';
 import { PartWriter } from './part-writer.js';
-import type { Catalog, Commit, LogRecord, RecordHeader, SavepointInfo } from './records.js';
+import type { Catalog, Commit, LogEnds, LogRecord, RecordHeader, SavepointInfo } from './records.js';
 import { loadReceived, type Recovered } from './recovery.js';
 import type { RowSink } from './replay.js';
 import type { Piece } from './rows.js';
@@ -216,7 +216,13 @@ export class CheckpointWriter {
 
   /** Lets the next recovery tell a log that has lost its end from one whose last write was torn by a crash. */
   #writeMark(closed: boolean): Promise<void> {
-    const { commits, blocks } = this.#logs;
-    return this.#archive.putWithId(names.mark(this.#writer, closed), { commits: commits.next, received: blocks.next });
+    const { commits, blocks, received } = this.#logs;
+    const ends: LogEnds = {
+      commits: commits.next,
+      received: blocks.next,
+      sequence: this.#head.catalog.sequence,
+      lastWaiting: received.groups.at(-1)?.index ?? 0,
+    };
+    return this.#archive.putWithId(names.mark(this.#writer, closed), ends);
   }
 }

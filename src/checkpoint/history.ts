@@ -1,6 +1,6 @@
 import { countSchema, nameSchema } from '../base/options.js';
 import { preview } from '../base/text.js';
-import { MillpondError } from '../errors.js';
+import { hasCode, MillpondError } from '../errors.js';
 import type { Archive } from './archive.js';
 import { type Catalog, type SavepointInfo, savepointSchema } from './records.js';
 import { readManifests, recover } from './recovery.js';
@@ -53,7 +53,23 @@ export function findSavepoint(location: string, catalog: Catalog, name: string):
 export async function readMoment(
   archive: Archive,
   latest: Catalog,
-  { version = latest.version, savepoint }: Moment,
+  moment: Moment,
+  sink: RowSink | undefined,
+): Promise<Catalog> {
+  const fixed = { ...moment, version: moment.version ?? latest.version };
+  try {
+    return await readKept(archive, latest, fixed, sink);
+  } catch (error) {
+    if (!hasCode(error, 'DAMAGED') || !archive.site.readOnly) throw error;
+    // A live writer may have removed it meanwhile, which a second look reports as what it is.
+    return readKept(archive, (await recover(archive, undefined)).catalog, fixed, sink);
+  }
+}
+
+async function readKept(
+  archive: Archive,
+  latest: Catalog,
+  { version, savepoint }: Moment & { readonly version: number },
   sink: RowSink | undefined,
 ): Promise<Catalog> {
   if (savepoint !== undefined)

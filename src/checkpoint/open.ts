@@ -1,5 +1,5 @@
 import { randomId, type Tuning, tuned } from '../base/tuning.js';
-import { MillpondError } from '../errors.js';
+import { hasCode, MillpondError } from '../errors.js';
 import { openStorage } from '../storage/guard.js';
 import type { Storage, StorageLog } from '../storage/storage.js';
 import { Archive, type Site } from './archive.js';
@@ -90,8 +90,14 @@ export async function findArchive(site: Site): Promise<Archive | undefined> {
 async function createArchive(site: Site): Promise<Archive> {
   if (site.readOnly) throw noStoreError(site.location);
   const archive = new Archive(site, 0, randomId(site.tuning.random));
-  await archive.putWithId(names.root, {});
-  return archive;
+  try {
+    await archive.putWithId(names.root, {});
+    return archive;
+  } catch (error) {
+    // The root of a writer that this one has taken over from may land late. Its store is as empty as ours.
+    if (hasCode(error, 'ALREADY_EXISTS')) return (await findArchive(site))!;
+    throw error;
+  }
 }
 
 async function hasEntries(log: StorageLog): Promise<boolean> {

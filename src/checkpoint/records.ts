@@ -91,7 +91,13 @@ export interface LogRecord {
 export const rootSchema = z.object({ id: z.string() });
 
 /** How far the logs had come when a writer opened or closed. A log that ends earlier has lost entries. */
-export const markSchema = rootSchema.extend({ commits: count, received: count });
+export const markSchema = rootSchema.extend({
+  commits: count,
+  received: count,
+  /** The last record, and the last entry with blocks that waited, or 0. A filler could take either one's index. */
+  sequence: count,
+  lastWaiting: count,
+});
 export type LogEnds = Omit<z.infer<typeof markSchema>, 'id'>;
 
 export const manifestSchema = z.object({

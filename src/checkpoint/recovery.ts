@@ -76,6 +76,7 @@ export function recover(
       // The log is trimmed behind the snapshots, so their damage is the cause.
       throw hasCode(error, 'DAMAGED') ? (damagedSnapshots[0] ?? error) : error;
     }
+    if (options.version === undefined && replay.catalog.sequence < mark.sequence) throw log.missing(mark.commits - 1);
     if (options.version !== undefined && replay.catalog.version !== version) throw log.missing(log.next);
     const { catalog, logIndex, snapshot, commits, logWeight } = replay;
     const closedCleanly = isClosedCleanly(listing);
@@ -110,10 +111,15 @@ export async function recoverWaiting(archive: Archive): Promise<{ recovered: Rec
   throw restlessError(archive.location);
 }
 
-export async function loadReceived(archive: Archive, { mark, catalog }: Recovered): Promise<ReceivedLog> {
+export async function loadReceived(
+  archive: Archive,
+  { mark, catalog }: Pick<Recovered, 'mark' | 'catalog'>,
+): Promise<ReceivedLog> {
   const log = await archive.receivedLog();
   if (log.next < mark.received) throw log.missing(log.next);
-  return ReceivedLog.load(log, catalog.received);
+  const received = await ReceivedLog.load(log, catalog.received);
+  if (mark.lastWaiting >= catalog.received) received.checkHolds(mark.lastWaiting);
+  return received;
 }
 
 /**
@@ -149,11 +155,11 @@ export function isClosedCleanly(listing: readonly string[]): boolean {
 
 /** The furthest that any mark says the logs reach. */
 export async function readMarks(archive: Archive, listing: string[], damage: MillpondError[]): Promise<LogEnds> {
-  const furthest = { commits: 1, received: 1 };
+  const furthest: LogEnds = { commits: 1, received: 1, sequence: 0, lastWaiting: 0 };
   for (const name of namesOfType(listing, 'mark')) {
     const mark = await noteDamage(damage, () => archive.getWithId(name, markSchema));
-    furthest.commits = Math.max(furthest.commits, mark?.commits ?? 1);
-    furthest.received = Math.max(furthest.received, mark?.received ?? 1);
+    for (const end of Object.keys(furthest) as (keyof LogEnds)[])
+      furthest[end] = Math.max(furthest[end], mark?.[end] ?? 0);
   }
   return furthest;
 }

@@ -131,6 +131,8 @@ export function decodePieces(bytes: Buffer): Piece[] {
   const pieces: Piece[] = [];
   for (const reader = new ByteReader(bytes); reader.remaining > 0; ) {
     pieces.push({ state: readSizedText(reader), rows: reader.sized() });
+    // Walked here, where a row that does not parse can still be blamed on its object.
+    for (const row = new RowReader(pieces.at(-1)!.rows); row.next(); );
   }
   return pieces;
 }

@@ -48,7 +48,9 @@ export async function salvage(site: Site): Promise<Salvage> {
     const candidate = await replayFurthest(archive, manifest);
     if (candidate) candidates.push(candidate);
   }
-  const { catalog, readRows } = candidates.reduce((a, b) => (b.catalog.sequence >= a.catalog.sequence ? b : a));
+  const { catalog, readRows } = candidates
+    .sort(({ catalog: a }, { catalog: b }) => a.version - b.version || a.sequence - b.sequence)
+    .at(-1)!;
 
   const headers: RecordHeader[] = [];
   let tracedTo = manifests.at(-1)?.logIndex ?? 0;
@@ -75,7 +77,7 @@ export async function salvage(site: Site): Promise<Salvage> {
     savepoints,
     lostSavepoints: [...named].filter((name) => !savepoints.some(({ info }) => info.name === name)),
     waiting,
-    lastKnownVersion: Math.max(newest('version')!, ...manifests.map(({ exactAt }) => exactAt)),
+    lastKnownVersion: Math.max(catalog.version, newest('version')!, ...manifests.map(({ exactAt }) => exactAt)),
     unreadableCommitEntries: Math.max(0, Math.max(commits.next, mark.commits) - 1 - tracedTo),
     lostReceivedEntries: Math.max(blocks.next, mark.received, receivedEnd) - catalog.received - waiting.length,
     traces: { job: newest('job'), plan: newest('plan') },

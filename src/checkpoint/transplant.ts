@@ -1,4 +1,5 @@
 import { quietLogger } from '../base/logger.js';
+import { hasCode } from '../errors.js';
 import type { Block } from '../wal/block.js';
 import type { EntryRange } from '../wal/received-log.js';
 import type { Group } from '../wal/write-ahead-log.js';
@@ -32,7 +33,13 @@ export async function transplant(site: Site, contents: Contents): Promise<void> 
   const { next, unfinished } = findGenerations(listing);
   const archive = new Archive(site, next, contents.id);
   // First, so that what a crash leaves is known for an unfinished generation, and not for one that has lost its root.
-  await archive.putWithId(names.unfinished, {});
+  try {
+    await archive.putWithId(names.unfinished, {});
+  } catch (error) {
+    // The marker of an attempt that this one has taken over from may land late.
+    if (hasCode(error, 'ALREADY_EXISTS')) return transplant(site, contents);
+    throw error;
+  }
   const recovered = await recover(archive, undefined);
   recovered.catalog.version = Math.max(1, contents.version) - 1;
   const writer = await CheckpointWriter.open(archive, recovered, undefined, quietLogger);
@@ -53,8 +60,11 @@ async function fill(writer: CheckpointWriter, contents: Contents): Promise<void>
   const { states, positions, processed, undone } = await contents.readRows(writer.stager());
   const { committedAt, job, waiting, plan } = contents;
   await writer.commit({ committedAt, states: [...states.values()], positions, processed, undone, job });
-  for (const { info, readRows } of contents.savepoints)
-    await writer.createSavepoint(info.name, info.createdAt, readRows);
+  // A savepoint's places in the old logs mean nothing in the new ones.
+  const detached = (catalog: Catalog): Catalog => ({ ...catalog, sequence: 0, received: 1, plan: undefined });
+  for (const { info, readRows } of contents.savepoints) {
+    await writer.createSavepoint(info.name, info.createdAt, (sink) => readRows(sink).then(detached));
+  }
 
   const { received } = writer;
   const append = async (groups: readonly Group<Block>[]): Promise<void> => {

@@ -5,7 +5,7 @@ import type { Archive, Site } from './archive.js';
 import { namesOfType } from './names.js';
 import { openArchive } from './open.js';
 import { savepointSchema } from './records.js';
-import { noteDamage, readManifests, readMarks, restlessError } from './recovery.js';
+import { loadReceived, noteDamage, readManifests, readMarks, restlessError } from './recovery.js';
 import { discardRows, Replay } from './replay.js';
 
 const PASSES_MAX = 20;
@@ -62,11 +62,13 @@ async function verifyOnce(archive: Archive): Promise<VerifyReport> {
     await checkLog(log, manifests[0]?.logIndex ?? 1, mark.commits);
     const replayed = await new Replay(archive, log, manifests[0]).toEnd(discardRows);
     if (manifests.some(({ exactAt }) => exactAt > replayed.catalog.version)) throw log.missing(log.next);
+    if (replayed.catalog.sequence < mark.sequence) throw log.missing(mark.commits - 1);
     return replayed.catalog;
   });
   await noteDamage(damage, async () => {
     const log = await archive.receivedLog();
     await checkLog(log, catalog?.received ?? log.next, mark.received);
+    if (catalog) await loadReceived(archive, { mark, catalog });
   });
   const named = [...(catalog?.savepoints.values() ?? [])].map(({ object }) => object);
   const rowObjects = new Set([

@@ -1,8 +1,17 @@
+import { damaged, MillpondError } from '../errors.js';
+
 /** Below this many bytes a loop beats a call into native code. */
 const SHORT_BYTES = 48;
 
-/** Stored bytes that do not parse. Whoever knows the object's name reports it as damage. */
-export class Malformed extends Error {}
+/** Stored bytes that do not parse. Whoever knows the object's name reports `problem` under that name. */
+export class Malformed extends MillpondError {
+  readonly problem: string;
+
+  constructor(problem: string) {
+    super('DAMAGED', damaged('A stored value', problem).message);
+    this.problem = problem;
+  }
+}
 
 export function copyBytes(from: Uint8Array, start: number, length: number, to: Uint8Array, at: number): void {
   if (length > SHORT_BYTES) to.set(from.subarray(start, start + length), at);

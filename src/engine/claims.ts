@@ -50,7 +50,7 @@ export function checkClaims(store: Store, stored: Stored, nodes: readonly Node[]
   }
   const unclaimed = [...store.catalog.states.values()].filter(({ name, kind }) => claims.get(name)?.keeps !== kind);
   for (const { name, kind, keys } of unclaimed) {
-    checkClaimed(name, counted(keys, kind === KEYED ? 'key' : 'position'), keys === 0);
+    checkClaimed(name, counted(keys, kind === KEYED ? 'key' : 'row'), keys === 0);
   }
   return unclaimed.map(({ name }) => name);
 }

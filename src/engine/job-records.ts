@@ -33,6 +33,6 @@ export function storedJob(location: string, catalog: Pick<Catalog, 'job' | 'plan
       plan: catalog.plan && decodeChecked(planSchema, catalog.plan),
     };
   } catch (error) {
-    throw error instanceof Malformed ? damaged(location, `in its record of the job, ${error.message}`, error) : error;
+    throw error instanceof Malformed ? damaged(location, `in its record of the job, ${error.problem}`, error) : error;
   }
 }

@@ -1,6 +1,6 @@
 import { NONE, Op, RowWriter } from '../checkpoint/rows.js';
 import { ByteWriter, equalBytes } from '../codec/bytes.js';
-import { type Drafts, EXISTS, LOADED } from './drafts.js';
+import { ASSIGNED, type Drafts, EXISTS, LOADED } from './drafts.js';
 import type { Format } from './format.js';
 import { KEY_BATCH_SIZE } from './key-batch.js';
 import type { RowTable } from './row-table.js';
@@ -49,7 +49,7 @@ export function encodeChanges(
     if (op !== Op.touch && rows.hasValue(slot)) changes.bytes -= rows.keyLength(slot) + rows.valueLength(slot);
     if (op === Op.delete) out.end(NONE, NONE);
     else {
-      const isInPlace = op === Op.put && changeTime !== undefined && Object.is(drafts.times[draft], rows.time(slot));
+      const isInPlace = op === Op.put && changeTime !== undefined && !(drafts.flags[draft]! & ASSIGNED);
       out.end(isInPlace ? changeTime : drafts.times[draft]!, drafts.timeouts[draft]!);
     }
     slots.push(slot);

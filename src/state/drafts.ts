@@ -3,6 +3,8 @@ import { withRoom } from './typed-arrays.js';
 export const EXISTS = 1;
 /** The value is in `values`. Without this it is still only in the committed row. */
 export const LOADED = 2;
+/** The value was set, and not only got. */
+export const ASSIGNED = 4;
 
 const ROOM_MIN = 64;
 

@@ -1,7 +1,7 @@
 import { VALUE_BYTES_MAX } from '../base/limits.js';
 import { expecting, functionSchema, hasMethods, wholeNumber } from '../base/options.js';
 import { preview } from '../base/text.js';
-import { type ByteWriter, Malformed } from '../codec/bytes.js';
+import type { ByteWriter } from '../codec/bytes.js';
 import { copyValue } from '../codec/copy.js';
 import { decodeValue } from '../codec/decode.js';
 import { writeValue } from '../codec/encode.js';
@@ -104,7 +104,7 @@ export class Format {
   }
 
   explain(error: unknown, key: unknown, verb: 'stored' | 'read' | 'migrated' = 'stored'): unknown {
-    if (error instanceof MillpondError || error instanceof Malformed) return error;
+    if (error instanceof MillpondError) return error;
     const subject = `The value of key ${preview(key)} in state ${preview(this.state)}`;
     if (error instanceof Unstorable) return error.explain(subject, 'value', 'INVALID_VALUE', verb);
     const culprit = verb === 'migrated' ? 'migrate' : 'the codec';

@@ -6,7 +6,7 @@ import { encodeKey } from '../codec/key.js';
 import { Unstorable } from '../codec/unstorable.js';
 import { encodeChanges, opFor, type StateChanges } from './changes.js';
 import { deadlineOf } from './deadlines.js';
-import { Drafts, EXISTS, LOADED } from './drafts.js';
+import { ASSIGNED, Drafts, EXISTS, LOADED } from './drafts.js';
 import { Format } from './format.js';
 import { KeyBatch } from './key-batch.js';
 import type { RowTable } from './row-table.js';
@@ -144,7 +144,7 @@ export class KeyedState {
 
   set(draft: number, value: unknown): void {
     if (!this.exists(draft)) this.size++;
-    this.#drafts.flags[draft] = EXISTS | LOADED;
+    this.#drafts.flags[draft] = EXISTS | LOADED | ASSIGNED;
     this.#drafts.values[draft] = value;
   }
 

@@ -36,7 +36,7 @@ export function unseal<T>(address: string, sealed: Uint8Array, object: string, p
   try {
     return parse(bytes.subarray(HEADER_BYTES));
   } catch (error) {
-    throw error instanceof Malformed ? damaged(object, error.message, error) : error;
+    throw error instanceof Malformed ? damaged(object, error.problem, error) : error;
   }
 }
 

@@ -21,18 +21,17 @@ function weightOf(blocks: readonly Block[]): number {
 export class ReceivedLog {
   /** The size of the blocks that wait or are being logged. */
   backlogBytes = 0;
-  /** One past the last durable entry. */
-  end: number;
   readonly #log: WriteAheadLog<Block>;
   #waiting: Group<Block>[] = [];
+  #durableEnd: number;
   #lastAppend: Promise<void> = Promise.resolve();
 
   private constructor(log: WriteAheadLog<Block>) {
     this.#log = log;
-    this.end = log.next;
+    this.#durableEnd = log.next;
     log.onDurable = (group) => {
       this.#waiting.push(group);
-      this.end = group.index + 1;
+      this.#durableEnd = group.index + 1;
     };
   }
 
@@ -63,6 +62,11 @@ export class ReceivedLog {
     return this.#waiting[0]?.index ?? this.end;
   }
 
+  /** One past the last entry that waits. */
+  get end(): number {
+    return (this.#waiting.at(-1)?.index ?? this.#durableEnd - 1) + 1;
+  }
+
   get groups(): readonly Group<Block>[] {
     return this.#waiting;
   }
@@ -74,7 +78,7 @@ export class ReceivedLog {
   /** How many records of each source wait. */
   waitingRecords(): Map<string, number> {
     const counts = new Map<string, number>();
-    for (const { source, count } of this.blocks({ from: this.start, until: this.end })) {
+    for (const { source, count } of this.#blocksBefore(this.end)) {
       counts.set(source, (counts.get(source) ?? 0) + count);
     }
     return counts;
@@ -82,28 +86,41 @@ export class ReceivedLog {
 
   /** How many records wait in the entries below `until`. */
   countBefore(until: number): number {
-    return this.blocks({ from: this.start, until }).reduce((sum, { count }) => sum + count, 0);
+    return this.#blocksBefore(until).reduce((sum, { count }) => sum + count, 0);
   }
 
   /** The oldest waiting entries that fit in `bytesMax`, and one at least if any waits. */
   nextRange(bytesMax: number): EntryRange {
     const from = this.start;
+    let until = from;
     let bytes = 0;
     for (const { index, records } of this.#waiting) {
       for (const block of records) bytes += block.bytes.length;
-      if (bytes > bytesMax && index > from) return { from, until: index };
+      if (bytes > bytesMax && until > from) break;
+      until = index + 1;
     }
-    return { from, until: this.end };
+    return { from, until };
   }
 
+  /** The blocks of a range that `nextRange` gave, in this run or in an earlier one. */
   blocks({ from, until }: EntryRange): Block[] {
-    if (until > this.end) throw this.#log.missing(this.end);
-    return this.#waiting.filter(({ index }) => index >= from && index < until).flatMap(({ records }) => records);
+    if (until === from) return [];
+    this.checkHolds(until - 1);
+    return this.#blocksBefore(until);
+  }
+
+  /** For an entry that is known to have had blocks. If it was lost from the log's end, a filler may have its index. */
+  checkHolds(index: number): void {
+    if (!this.#waiting.some((group) => group.index === index)) throw this.#log.missing(index);
   }
 
   /** Forgets the entries below `until`, once a commit says that they are used. */
   release(until: number): void {
-    this.backlogBytes -= weightOf(this.blocks({ from: this.start, until }));
+    this.backlogBytes -= weightOf(this.#blocksBefore(until));
     this.#waiting = this.#waiting.filter(({ index }) => index >= until);
+  }
+
+  #blocksBefore(until: number): Block[] {
+    return this.#waiting.filter(({ index }) => index < until).flatMap(({ records }) => records);
   }
 }

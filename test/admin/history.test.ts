@@ -9,10 +9,10 @@ import {
   verify,
 } from '../../src/admin/index.js';
 import { resolveLocation } from '../../src/storage/location.js';
+import { s3Fake } from '../storage/support.js';
 import { tempDir } from '../support/cleanup.js';
 import { failureOf, newLocation, startJob, sumSpec, TestReceiver } from '../support/jobs.js';
 import { commitTo, open, read } from '../support/library.js';
-import { s3Fake } from '../storage/support.js';
 import { LOCATIONS } from '../support/locations.js';
 import { BACKENDS, SMALL, watched } from '../support/stores.js';
 

@@ -1,10 +1,10 @@
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { inspect, repair, verify } from '../../src/admin/index.js';
+import { copy, createSavepoint, inspect, repair, verify } from '../../src/admin/index.js';
 import { tempDir } from '../support/cleanup.js';
 import { failureOf, startJob, sumSpec, TestReceiver } from '../support/jobs.js';
-import { open, read } from '../support/library.js';
+import { commitTo, open, read } from '../support/library.js';
 import { SMALL } from '../support/stores.js';
 
 const filesOf = (dir) => new Map(readdirSync(dir).map((name) => [name, readFileSync(join(dir, name))]));
@@ -83,6 +83,17 @@ test.each([
   };
   expect((await repair(dir, { yes: true })).salvage).toMatchObject(expected);
   expect([(await verify(dir)).ok, (await read(dir, 's')).get('n')]).toEqual([true, 'value-40.']);
+});
+
+test('in a copy, a savepoint from the old logs is not preferred to later commits', async () => {
+  const dir = tempDir();
+  const original = await storeOf(30);
+  await createSavepoint(original, 'late');
+  await copy(original, dir);
+  await commitTo(dir, (store) => store.state('s').set('n', 'newest'));
+  harm(pathIn(dir, 'g1-mark'));
+  expect((await repair(dir, { yes: true })).salvage).toMatchObject({ savedVersion: 31, lostVersions: 0 });
+  expect((await read(dir, 's')).get('n')).toBe('newest');
 });
 
 test('the records around a damaged entry of the received log are saved', async () => {

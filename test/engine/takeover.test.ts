@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { startJob, sumSpec } from '../support/jobs.js';
 import { s3Fake } from '../storage/support.js';
+import { startJob, sumSpec } from '../support/jobs.js';
 
 test('an idle job on S3 writes nothing, and learns by reading that it has been taken over', async () => {
   const fake = await s3Fake();

@@ -143,6 +143,17 @@ describe.each(BACKENDS)('%s', (_name, backend) => {
   });
 });
 
+test('a ttl counts from the set, not from its commit, and a rollback revives nothing', async () => {
+  const clock = new ManualClock();
+  const store = await open(newLocation(), { clock });
+  const map = store.state('s', { ttl: 100 }).set('k', 1);
+  await store.commit();
+  map.set('k', 2);
+  await clock.advance(100).then(() => store.commit());
+  await clock.advance(1);
+  expect([map.size, await store.rollback().then(() => map.size)]).toEqual([0, 0]);
+});
+
 test('overlapping commits share a write and stay in order, and a later change belongs to the next', async () => {
   const storage = watched(newLocation());
   const store = await open(storage);

@@ -15,7 +15,8 @@ const carts = store.state('carts', { schema: cart, schemaVersion: 2, migrate: (i
 carts.get('ann')?.items.push('tea');
 // @ts-expect-error the schema gives the type
 carts.set('ann', { items: [1] });
-store.state('links', { codec: { encode: (url: URL) => url.href, decode: (href: string) => new URL(href) } }).get('a')?.host;
+store.state('links', { codec: { encode: (url: URL) => url.href, decode: (href: string) => new URL(href) } }).get('a')
+  ?.host;
 
 const clicks = new StreamingContext({ batchInterval: 1 }).queueStream([[['ann', { at: 1 }]]]);
 clicks.updateStateByKey((_clicks, previous) => previous, { schema: cart }).map(([, { items }]) => items.join());

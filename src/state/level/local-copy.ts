@@ -4,6 +4,7 @@ import { Level } from 'level';
 import { readAhead } from '../../base/async.js';
 import { KIB, MIB } from '../../base/limits.js';
 import { decodeChecked } from '../../checkpoint/records.js';
+import { Malformed } from '../../codec/bytes.js';
 import { encodeValue } from '../../codec/encode.js';
 import { MillpondError, messageOf } from '../../errors.js';
 import { type CopyFolder, remove } from './folder.js';
@@ -152,8 +153,8 @@ export class LocalCopy {
 }
 
 export function copyError(path: string, error: unknown): MillpondError {
-  if (error instanceof MillpondError) return error;
-  const reason = messageOf((error as Error).cause ?? error);
+  if (error instanceof MillpondError && !(error instanceof Malformed)) return error;
+  const reason = error instanceof Malformed ? error.problem : messageOf((error as Error).cause ?? error);
   const isFull = /no space|quota|too large/i.test(reason);
   return new MillpondError(
     isFull ? 'STORAGE_FULL' : 'STORAGE_FAILED',
