@@ -48,6 +48,18 @@ test('block-list', async () => {
   expect(printed).toEqual(['ann clicked tea', 'bob clicked jam, red']);
 });
 
+test('sessions end by the times in the log, across a restart', async () => {
+  const run = fed('sessions');
+  const request = (host, clock) => `192.0.2.${host} - - [05/Mar/2024:${clock} +0100] "GET / HTTP/1.1" 200 512\n`;
+  expect(await run(`${request(1, '10:00:00')}no request\n${request(2, '10:05:00')}${request(1, '10:20:00')}`)).toEqual(
+    [],
+  );
+  expect(await run(request(1, '10:40:00') + request(1, '12:00:00'))).toEqual([
+    '192.0.2.1 came at 2024-03-05T09:00:00.000Z, stayed 2400 s, requests: 3',
+    '192.0.2.2 came at 2024-03-05T09:05:00.000Z, stayed 0 s, requests: 1',
+  ]);
+});
+
 test('socket-word-count', async () => {
   const { port } = await serve((socket) => socket.write('to be or\nnot to be\n'));
   const job = startExample('socket-word-count', newCheckpoint(), ['127.0.0.1', port]);
