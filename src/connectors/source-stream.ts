@@ -132,7 +132,7 @@ export class ReplayingSource implements Source {
     if (this.#checksum(records) !== checksum) {
       throw new MillpondError(
         'INPUT_CHANGED',
-        `The unfinished batch read ${this.#host.name} from ${preview(from)} to ${preview(until)}, and replay() now gives other records. Its outputs may have seen the first ones, so it must run on the same input. Make replay() return them, then start again.`,
+        `The unfinished batch read ${this.#host.name} from ${preview(from)} to ${preview(until)}, and replay() now gives other records. Its outputs may have seen the first ones, so it must run on the same input. Make replay() return them, then start again. If they are lost, \`millpond repair\` gives the batch up.`,
       );
     }
     await this.#take(records, until, push);
