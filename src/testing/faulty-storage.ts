@@ -72,6 +72,7 @@ export function faultyStorage(options: FaultyStorageOptions = {}): FaultyStorage
 
   return {
     location: inner.location,
+    takesOver: inner.takesOver,
     get calls() {
       return calls;
     },
@@ -92,6 +93,7 @@ function withFaults(storage: OpenStorage, call: Call): OpenStorage {
     list: (prefix) => call('list', prefix, () => storage.list(prefix)),
     delete: (names) => call('delete', names.join(), () => storage.delete(names)),
     openLog: async (name) => logWithFaults(name, await call('openLog', name, () => storage.openLog(name)), call),
+    salvageLog: storage.salvageLog?.bind(storage),
     describe: (name) => storage.describe(name),
     checkWriter: async () => storage.checkWriter?.(),
     // It never fails, since a killed process gives up its lock too.
