@@ -1,0 +1,52 @@
+import { repair, verify } from '../dist/admin/index.js';
+import { HARMS } from './harms.mjs';
+import { checkSound, persist } from './lives.mjs';
+import { operate } from './operator.mjs';
+
+/**
+ * Damages any one file of a cleanly closed store. A reader must get the committed state or an error, and `verify` and
+ * `repair` must tell the truth. Resolves to true if the store is then sound, and has lost nothing.
+ */
+export async function damageAndRepair(site, subject) {
+  const { world, files } = site;
+  const calmly = (work) => persist(site, 'reader', 0, (process) => work(site.storageOf(process), process));
+  const { version } = await calmly((storage) => verify(storage));
+  const [name, harm] = [world.random.pick(files.names()), world.random.pick(Object.keys(HARMS))];
+  world.trace(`${name} suffers ${harm}`);
+  HARMS[harm](files, name, world.random.next());
+
+  const error = await calmly((_, process) => subject.read(process).then(() => undefined, onlyDamage));
+  world.count(error ? 'damage that was reported' : 'damage that cost nothing');
+  world.check(!error || error.message.includes(error.object), () => `An error names no object: ${error.message}`);
+  if (/holds none of your data: delete it/.test(error?.message)) {
+    files.write(error.object.split('/').at(-1), undefined);
+    return harm !== 'a swap with another file';
+  }
+  const report = await calmly((storage) => repair(storage).catch(onlyDamage));
+  if (report instanceof Error) {
+    world.check(error && /^Nothing can be saved/.test(report.message), `repair gives up: ${report.message}`);
+    world.count('stores beyond repair');
+    return false;
+  }
+  world.check(!error || report.damage.length > 0, () => `verify misses what a reader met: ${error.message}`);
+  if (!report.salvage) return true;
+
+  const { savedVersion, lostVersions, unreadableEntries, lostReceivedEntries, lostSavepoints } = report.salvage;
+  const isWhole = savedVersion === version;
+  const claim = `repair says ${JSON.stringify(report.salvage)} of a store at version ${version}`;
+  world.check(isWhole || error, `${claim} that opens`);
+  world.check(savedVersion + lostVersions <= version, claim);
+  world.check(savedVersion + lostVersions === version || unreadableEntries > 0, claim);
+  await operate(site, (storage, options) => repair(storage, { ...options, yes: true }));
+  await calmly(async (_, process) => {
+    await subject.read(process, { version: savedVersion, isLatest: isWhole });
+    await checkSound(site, process);
+  });
+  world.count(isWhole ? 'repairs that lost no commit' : 'repairs that lost commits');
+  return isWhole && lostReceivedEntries === 0 && lostSavepoints.length === 0;
+}
+
+function onlyDamage(error) {
+  if (error.code === 'DAMAGED') return error;
+  throw error;
+}

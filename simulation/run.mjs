@@ -1,0 +1,37 @@
+import { endWell } from './ending.mjs';
+import { Job } from './job/job.mjs';
+import { Library } from './library/library.mjs';
+import { liveBadly, liveWithFault } from './lives.mjs';
+import { Site } from './site.mjs';
+import { World } from './world/world.mjs';
+
+/** By the seed's remainder. A run on S3 makes several times the calls of one on disk. */
+export const KINDS = [
+  ['job', 'disk'],
+  ['job', 's3'],
+  ['library', 'disk'],
+  ['library', 's3'],
+];
+
+/**
+ * One run, which its seed alone decides. With `fault`, as `{ at, kind }`, that is its only fault, and `hasStruck` tells
+ * whether there were that many calls. `print` is given the trace.
+ */
+export async function runSeed(seed, { fault, print } = {}) {
+  const [subjectName, backEnd] = KINDS[seed % KINDS.length];
+  const world = new World(seed, print);
+  const site = new Site(world, backEnd);
+  let hasStruck = false;
+  world.count(`runs of a ${subjectName} on ${backEnd}`);
+  await world.run(
+    async () => {
+      const subject =
+        subjectName === 'job' ? new Job(site, fault !== undefined) : new Library(site, fault !== undefined);
+      if (fault) hasStruck = await liveWithFault(site, subject, fault);
+      else await liveBadly(site, subject);
+      await endWell(site, subject, fault !== undefined);
+    },
+    () => site.endAll(),
+  );
+  return { violation: world.violation, digest: world.digest, counts: world.counts, hasStruck };
+}

@@ -1,0 +1,82 @@
+// Shows that the simulation can fail: takes each safeguard out of a copy of dist/, and expects a violation.
+import { spawnSync } from 'node:child_process';
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { Command } from 'commander';
+import { wholeNumber } from './arguments.mjs';
+
+const DISK_LOG = 'storage/disk/disk-log.js';
+const DISK = 'storage/disk/disk-storage.js';
+
+/** The file in dist/, the code to find there exactly once, and what to put in its place. */
+const SAFEGUARDS = {
+  'the file sync after a log entry': [DISK_LOG, /(?<=acknowledged the entry\.\s+)await .*syncFile.*/, ''],
+  "the file sync before an object's rename": [DISK, /await this\.#folder\.syncFile\(file\);/, ''],
+  "the folder sync after an object's rename": [DISK, /(?<=rely on the object\.\s+)await .*sync\(\);/, ''],
+  "the parent's sync after a new folder": [
+    'storage/disk/folder.js',
+    /await this\.#syncFolder\(dirname\(child\)\);/,
+    '',
+  ],
+  'the rewrite of an entry whose sync failed': [DISK_LOG, /await writeFully\(.*lastAt\);/, ''],
+  'the fence check after a log entry': ['storage/object-store/object-log.js', /await fence\.check\(\);/, ''],
+  "the checksum check of an object's bytes": [
+    'wal/envelope.js',
+    /bytes\.readUInt32LE\(4\) !== checksum\(.*?\)/,
+    'false',
+  ],
+  "the checksum check of a log file's entry": ['storage/disk/segment.js', / \|\| crc32\(entry\) !== .*?\)/, ''],
+  'the wait for the commit before log blocks are deleted': [
+    'checkpoint/housekeeper.js',
+    /\.trim\(this\.#trimmedTo\)/,
+    '.trim(this.#trimmedTo + 2)',
+  ],
+  'the wait for the plan before the outputs': ['engine/batch-runner.js', /await store\.plan\(/, 'void store.plan('],
+};
+
+const { seeds } = new Command('npm run simulate:safeguards --')
+  .option('--seeds <count>', 'how many seeds may be needed to catch each', wholeNumber(1), 5000)
+  .parse()
+  .opts();
+const root = join(import.meta.dirname, '..');
+
+function simulate(folder, ...args) {
+  const script = join(folder, 'simulation', 'simulate.mjs');
+  const { stdout, stderr } = spawnSync(process.execPath, [script, '--json', '--failures', '1', ...args], {
+    encoding: 'utf8',
+  });
+  if (!stdout) throw new Error(`The simulation did not run:\n${stderr}`);
+  return JSON.parse(stdout);
+}
+
+/** Whether the simulation notices, and a line that says how. */
+function remove(copy, [file, pattern, replacement]) {
+  const path = join(copy, 'dist', file);
+  const code = readFileSync(path, 'utf8');
+  const found = code.match(new RegExp(pattern, 'g'))?.length ?? 0;
+  if (found !== 1) return [false, `${pattern} is in dist/${file} ${found} times. Mend this mutation.`];
+  writeFileSync(path, code.replace(pattern, replacement));
+  const { runs, failures } = simulate(copy, '--seeds', String(seeds));
+  writeFileSync(path, code);
+  if (failures.length === 0) return [false, `Not caught in ${runs} seeds.`];
+  const seed = String(runs - 1);
+  if (simulate(copy, '--from', seed, '--seeds', '1').failures.length > 0) {
+    return [false, `Seed ${seed} fails with the safeguard in place too.`];
+  }
+  return [true, `Caught by seed ${seed}: ${failures[0].problem.split('\n')[0].slice(0, 150)}`];
+}
+
+const copy = mkdtempSync(join(tmpdir(), 'millpond-safeguards-'));
+try {
+  for (const name of ['dist', 'simulation', 'package.json'])
+    cpSync(join(root, name), join(copy, name), { recursive: true });
+  symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'), 'junction');
+  for (const [name, mutation] of Object.entries(SAFEGUARDS)) {
+    const [isCaught, how] = remove(copy, mutation);
+    console.log(`${isCaught ? 'ok    ' : 'FAILED'}  Without ${name}\n        ${how}`);
+    if (!isCaught) process.exitCode = 1;
+  }
+} finally {
+  rmSync(copy, { recursive: true, force: true });
+}

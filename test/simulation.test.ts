@@ -1,0 +1,38 @@
+import { fileURLToPath } from 'node:url';
+import { expect, test } from 'vitest';
+import { startNode } from './support/processes.js';
+
+const SCRIPT = fileURLToPath(new URL('../simulation/simulate.mjs', import.meta.url));
+
+async function simulate(...args) {
+  const { stdout, stderr } = await startNode([SCRIPT, '--json', ...args]).ended;
+  expect(stderr).toBe('');
+  return JSON.parse(stdout);
+}
+
+test('the first seeds break no guarantee, and reach the rare paths', async () => {
+  const { runs, failures, counts } = await simulate('--seeds', '200');
+  expect({ runs, failures }).toEqual({ runs: 200, failures: [] });
+  for (const what of [
+    'batches delivered again',
+    'changes of names lost with the power',
+    'damage that was reported',
+    'migrations',
+    'objects of large commits',
+    'requests that landed late',
+    'restores',
+    'saved folders',
+    'snapshots',
+    'stops with FENCED',
+    'trims of the received log',
+    'windows shown',
+    'writes torn or lost with the power',
+  ]) {
+    expect(counts[what], what).toBeGreaterThan(0);
+  }
+});
+
+test('a seed gives the same run, whatever ran before it', async () => {
+  const digestOf = async (from, seeds) => (await simulate('--from', String(from), '--seeds', String(seeds))).digest;
+  expect(((await digestOf(200, 8)) + (await digestOf(208, 8))) >>> 0).toBe(await digestOf(200, 16));
+});
