@@ -11,4 +11,4 @@ export { StateSpec } from './engine/stateful/state-spec.js';
 export { type ErrorCode, MillpondError } from './errors.js';
 export type { Codec, Schema } from './state/format.js';
 export * from './storage/index.js';
-export { type ContextFactory, StreamingContext, type TextFileOptions } from './streaming-context.js';
+export { type ContextFactory, StreamingContext } from './streaming-context.js';

@@ -29,8 +29,6 @@ import type { Storage } from './storage/storage.js';
 /** Defines a job. It runs at every start, so a change to it takes effect with the state kept. */
 export type ContextFactory = () => StreamingContext | Promise<StreamingContext>;
 
-export type { TextFileOptions };
-
 /** In order of their start. */
 const active = new Set<StreamingContext>();
 /** By location: the calls of `getActiveOrCreate` whose factory is still running. */

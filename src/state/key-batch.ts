@@ -99,3 +99,17 @@ function slotsOf(addNext: () => unknown, lookUp: (keys: KeyBatch) => void): numb
   } while (scratch.count === KEY_BATCH_SIZE);
   return slots;
 }
+
+/** The keys, in one batch that is reused. It ends early at a bad key, whose error comes when that key is opened. */
+export function* inKeyBatches(keysOf: () => Iterable<unknown>): Generator<KeyBatch> {
+  scratch.clear();
+  try {
+    for (const key of keysOf()) {
+      scratch.add(key);
+      if (scratch.count < KEY_BATCH_SIZE) continue;
+      yield scratch;
+      scratch.clear();
+    }
+  } catch {}
+  yield scratch;
+}

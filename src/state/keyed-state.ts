@@ -2,13 +2,12 @@ import { preview } from '../base/text.js';
 import type { StateInfo } from '../checkpoint/records.js';
 import { NONE } from '../checkpoint/rows.js';
 import { ByteWriter } from '../codec/bytes.js';
-import { encodeKey } from '../codec/key.js';
 import { Unstorable } from '../codec/unstorable.js';
 import { encodeChanges, opFor, type StateChanges } from './changes.js';
 import { deadlineOf } from './deadlines.js';
 import { ASSIGNED, Drafts, EXISTS, LOADED } from './drafts.js';
 import { Format } from './format.js';
-import { KeyBatch } from './key-batch.js';
+import { inKeyBatches, KeyBatch } from './key-batch.js';
 import type { RowTable } from './row-table.js';
 import { scanState } from './scan.js';
 import type { Pages, Table } from './table.js';
@@ -64,14 +63,7 @@ export class KeyedState {
 
   /** Fetches the rows of these keys together, where they are not all in memory. */
   readAhead(keysOf: () => Iterable<unknown>): Promise<void> | undefined {
-    if (!this.table.readAhead) return undefined;
-    const encoded: Buffer[] = [];
-    try {
-      for (const key of keysOf()) encoded.push(encodeKey(key));
-    } catch {
-      // Opening the key gives the error, with its record.
-    }
-    return this.table.readAhead(encoded);
+    return this.table.readAhead?.(inKeyBatches(keysOf));
   }
 
   open(key: unknown): number {

@@ -99,6 +99,10 @@ export class RowTable implements CellOwners {
     return this.#ints[slot * INTS + KEY_LENGTH]!;
   }
 
+  hash(slot: number): number {
+    return this.#ints[slot * INTS + HASH]!;
+  }
+
   key(slot: number): unknown {
     return decodeKey(this.bufferOf(slot), this.keyStart(slot), this.keyStart(slot) + this.keyLength(slot));
   }

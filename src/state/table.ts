@@ -22,8 +22,8 @@ export interface Table {
   readonly rows: RowTable;
   /** Gives each key a slot in `rows`, with its committed row if it has one. Give each a draft, or `release` it. */
   locate(keys: KeyBatch): void;
-  /** Starts to fetch these encoded keys. It is absent while every row is in memory. */
-  readonly readAhead?: ((keys: readonly Buffer[]) => Promise<void>) | undefined;
+  /** Fetches the rows of these keys. It is absent while every row is in memory. */
+  readonly readAhead?: ((batches: Iterable<KeyBatch>) => Promise<void>) | undefined;
   /** The slot has no draft, and is not needed any longer. */
   release(slot: number): void;
   /** Applies rows. `slots`, if the caller has them, saves looking each key up. */

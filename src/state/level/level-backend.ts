@@ -1,4 +1,4 @@
-import { MIB } from '../../base/limits.js';
+import { KIB, MIB } from '../../base/limits.js';
 import type { Archive } from '../../checkpoint/archive.js';
 import type { ResumePoint } from '../../checkpoint/recovery.js';
 import type { Piece } from '../../checkpoint/rows.js';
@@ -13,7 +13,8 @@ import { LevelTable } from './level-table.js';
 import { type Change, copyError, LocalCopy } from './local-copy.js';
 
 const CACHE_BYTES = 128 * MIB;
-const WRITE_BYTES = 2 * MIB;
+/** Small, so that a write's objects die young. */
+const WRITE_BYTES = 512 * KIB;
 /** As shares of the cache: writing behind starts at the first, and eviction goes down to the second. */
 const WRITE_FROM = 0.8;
 const EVICT_TO = 0.7;
@@ -25,7 +26,7 @@ const EVICT_TO = 0.7;
 export class LevelBackend implements StateBackend, TableHost {
   readonly copy: LocalCopy;
   readonly resumePoint: ResumePoint | undefined;
-  readonly #cacheBytes: number;
+  readonly cacheBytes: number;
   readonly #tables = new Map<string, LevelTable>();
   #stamp: Stamp;
   /** The version whose changes are all on disk. */
@@ -42,7 +43,7 @@ export class LevelBackend implements StateBackend, TableHost {
     this.resumePoint = stamp.point;
     this.#stamp = stamp;
     this.#completeTo = stamp.point?.from;
-    this.#cacheBytes = cacheBytes;
+    this.cacheBytes = cacheBytes;
     for (const [name, spaces] of stamp.tables) this.#tables.set(name, new LevelTable(this, spaces, false));
   }
 
@@ -103,20 +104,20 @@ export class LevelBackend implements StateBackend, TableHost {
 
   async relieve(): Promise<void> {
     this.check();
-    if (this.#liveBytes() < this.#cacheBytes * WRITE_FROM) return;
+    if (this.#liveBytes() < this.cacheBytes * WRITE_FROM) return;
     const isDirty = [...this.#tables.values()].some(({ cache }) => cache.isDirty);
     if (isDirty) handled(this.flush());
-    if (this.#liveBytes() <= this.#cacheBytes || !(isDirty || this.#isWriting)) return;
+    if (this.#liveBytes() <= this.cacheBytes || !(isDirty || this.#isWriting)) return;
     this.trim(Number.POSITIVE_INFINITY);
-    if (this.#liveBytes() <= this.#cacheBytes) return;
+    if (this.#liveBytes() <= this.cacheBytes) return;
     await this.flush();
     this.trim(Number.POSITIVE_INFINITY);
   }
 
   trim(slotsMax: number): void {
     const liveBytes = this.#liveBytes();
-    if (liveBytes <= this.#cacheBytes) return;
-    const share = 1 - (this.#cacheBytes * EVICT_TO) / liveBytes;
+    if (liveBytes <= this.cacheBytes) return;
+    const share = 1 - (this.cacheBytes * EVICT_TO) / liveBytes;
     for (const { cache } of this.#tables.values()) cache.evict(cache.rows.liveBytes * share, slotsMax);
   }
 

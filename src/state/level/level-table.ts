@@ -12,6 +12,8 @@ import { RowCache } from './row-cache.js';
 /** How many rows are loaded between two looks at the cache's size, and how many slots one look may evict. */
 const LOADS_PER_TRIM = 1024;
 const SLOTS_PER_TRIM = 16 * LOADS_PER_TRIM;
+/** The size of a table's filter of evicted keys, beside the cache's. */
+const FILTER_SHARE = 1 / 8;
 const UNWRITTEN_KEYS_PER_PAGE = 2048;
 
 /** `stateBackend: 'leveldb'`: the rows are on local disk, behind a cache. */
@@ -23,7 +25,7 @@ export class LevelTable implements Table {
   #loads = 0;
 
   constructor(host: TableHost, spaces: TableSpaces, isNew: boolean) {
-    this.cache = new RowCache(host.copy, spaces, isNew);
+    this.cache = new RowCache(host.copy, spaces, isNew, host.cacheBytes * FILTER_SHARE);
     this.rows = this.cache.rows;
     this.#host = host;
     this.#index = new DeadlineIndex(host, this.cache, this);
@@ -111,13 +113,13 @@ export class LevelTable implements Table {
     return out.take();
   }
 
-  /** Sorted, so that LevelDB visits each of its tables once, and in two halves, for two threads. */
-  readonly #readAhead = async (keys: readonly Buffer[]): Promise<void> => {
-    const slots = this.cache.find(keys);
-    const missing = keys.filter((_, rank) => slots[rank]! < 0).sort(Buffer.compare);
-    if (missing.length === 0) return;
+  /** In two halves, for two threads. */
+  readonly #readAhead = async (batches: Iterable<KeyBatch>): Promise<void> => {
+    const stored: Buffer[] = [];
+    for (const keys of batches) this.cache.findMissing(keys, stored);
+    if (stored.length === 0) return;
     const { generation } = this.cache;
-    const stored = missing.map((key) => inSpace(this.cache.spaces.rows, key));
+    const missing = stored.map((key) => key.subarray(SPACE_BYTES));
     const halves = [stored.splice(0, stored.length >> 1), stored];
     const found = (await Promise.all(halves.map((half) => this.#host.copy.getMany(half)))).flat();
     // A row that was applied meanwhile may have been written and evicted too, and what was read would be stale.

@@ -3,8 +3,10 @@ import { NEVER } from '../deadlines.js';
 import { type KeyBatch, slotsOfKeys, slotsOfRows } from '../key-batch.js';
 import { RowTable } from '../row-table.js';
 import { withRoom } from '../typed-arrays.js';
+import { KeyFilter } from './key-filter.js';
 import { decodeRow, encodeRow, indexKey, inSpace, NOTHING, type TableSpaces } from './layout.js';
 import type { Change, LocalCopy } from './local-copy.js';
+import { inRoughOrder } from './rough-order.js';
 
 /** How a slot stands to the local copy. A new slot is `UNKNOWN`. */
 const UNKNOWN = 0;
@@ -22,8 +24,6 @@ export class RowCache {
   readonly spaces: TableSpaces;
   /** The default timeout that deadlines are worked out with. */
   timeout: number;
-  /** True until a row has been evicted, so that a key which is not here is nowhere. */
-  isComplete: boolean;
   hasRowsOnDisk: boolean;
   /** How often rows have been applied. */
   generation = 0;
@@ -32,6 +32,10 @@ export class RowCache {
   /** Entries of the index that belong to no row, for the next write to delete. */
   readonly staleEntries: Buffer[] = [];
   readonly #copy: LocalCopy;
+  readonly #isNew: boolean;
+  readonly #filterBytes: number;
+  /** In a new table, a key that is neither here nor among those evicted is nowhere, and needs no read. */
+  #evicted: KeyFilter | undefined;
   #marks = new Uint8Array(0);
   /** By slot: the deadline under which the row on disk is in the index. */
   #indexedAt = new Float64Array(0);
@@ -39,12 +43,17 @@ export class RowCache {
   #writing: number[] = [];
   #evictFrom = 0;
 
-  constructor(copy: LocalCopy, spaces: TableSpaces, isNew: boolean) {
+  constructor(copy: LocalCopy, spaces: TableSpaces, isNew: boolean, filterBytes: number) {
     this.#copy = copy;
     this.spaces = spaces;
     this.timeout = spaces.indexedFor ?? NEVER;
-    this.isComplete = isNew;
+    this.#isNew = isNew;
+    this.#filterBytes = filterBytes;
     this.hasRowsOnDisk = !isNew;
+  }
+
+  get isComplete(): boolean {
+    return this.#isNew && !this.#evicted;
   }
 
   get isDirty(): boolean {
@@ -75,6 +84,17 @@ export class RowCache {
   /** The slot of each key, or -1. */
   find(keys: readonly Buffer[]): number[] {
     return slotsOfKeys(keys, (batch) => this.rows.lookUp(batch, false));
+  }
+
+  /** Adds to `missing` the keys that would have to be read from disk. */
+  findMissing(keys: KeyBatch, missing: Buffer[]): void {
+    this.rows.lookUp(keys, false);
+    for (let rank = 0; rank < keys.count; rank++) {
+      if (keys.slots[rank]! >= 0 || !this.#mayBeOnDisk(keys.hashes[rank]!)) continue;
+      missing.push(
+        inSpace(this.spaces.rows, keys.bytes.subarray(keys.starts[rank], keys.starts[rank]! + keys.lengths[rank]!)),
+      );
+    }
   }
 
   /** Takes in rows that were read from disk, for the keys that are not here yet. */
@@ -111,7 +131,8 @@ export class RowCache {
     for (let left = Math.min(slotsMax, rows.slotEnd); left > 0 && rows.liveBytes > target; left--) {
       const slot = this.#evictFrom++ % rows.slotEnd;
       if (this.#marks[slot] !== CLEAN || rows.draft(slot) >= 0) continue;
-      this.isComplete = false;
+      if (this.#isNew) this.#evicted ??= new KeyFilter(this.#filterBytes);
+      this.#evicted?.add(rows.hash(slot));
       this.#remove(slot);
     }
     this.#evictFrom %= Math.max(1, rows.slotEnd);
@@ -120,7 +141,7 @@ export class RowCache {
 
   /** Starts a round of writing. Rows that change from now on belong to the next. */
   beginWriting(): void {
-    this.#writing = this.#dirty;
+    this.#writing = inRoughOrder(this.rows, this.#dirty);
     this.#dirty = [];
     for (const slot of this.#writing) this.#marks[slot] = WRITING;
   }
@@ -171,10 +192,16 @@ export class RowCache {
     this.#indexedAt = withRoom(this.#indexedAt, this.rows.slotEnd);
   }
 
+  #mayBeOnDisk(hash: number): boolean {
+    return !this.#isNew || (this.#evicted?.mayHave(hash) ?? false);
+  }
+
   #load(slot: number): void {
     this.#fill(
       slot,
-      this.isComplete ? undefined : this.#copy.getSync(inSpace(this.spaces.rows, this.rows.keyBytes(slot))),
+      !this.#mayBeOnDisk(this.rows.hash(slot))
+        ? undefined
+        : this.#copy.getSync(inSpace(this.spaces.rows, this.rows.keyBytes(slot))),
     );
   }
 
