@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { damaged, hasCode } from '../../errors.js';
 import type { Folder } from '../disk/folder.js';
 import { Database } from './database.js';
+import { isSoundJournal } from './journal.js';
 import { Records } from './records.js';
 import { isSoundTable } from './table.js';
 
@@ -53,6 +54,10 @@ export async function openCopy(folder: Folder, files: string[], copy: string, wr
 }
 
 async function openDatabase(folder: Folder, files: string[], copy: string): Promise<Database> {
+  for (const name of files.filter((file) => LOG.test(file))) {
+    if (!isSoundJournal(await readFile(join(copy, name))))
+      throw damaged(folder.pathOf(name), 'it is not a LevelDB log');
+  }
   const unsound: string[] = [];
   for (const name of files.filter((file) => TABLE.test(file))) {
     if (isSoundTable(await readFile(join(copy, name)))) continue;
