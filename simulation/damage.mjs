@@ -1,6 +1,7 @@
 import { repair, verify } from '../dist/admin/index.js';
+import { openStore } from '../dist/state/library/index.js';
 import { HARMS } from './harms.mjs';
-import { checkSound, persist } from './lives.mjs';
+import { persist } from './lives.mjs';
 import { operate } from './operator.mjs';
 
 /**
@@ -22,6 +23,7 @@ export async function damageAndRepair(site, subject) {
     files.write(error.object.split('/').at(-1), undefined);
     return harm !== 'a swap with another file';
   }
+  if (error && world.random.chance(0.5)) await checkRefused(site);
   const report = await calmly((storage) => repair(storage).catch(onlyDamage));
   if (report instanceof Error) {
     world.check(error && /^Nothing can be saved/.test(report.message), `repair gives up: ${report.message}`);
@@ -38,12 +40,22 @@ export async function damageAndRepair(site, subject) {
   world.check(savedVersion + lostVersions <= version, claim);
   world.check(savedVersion + lostVersions === version || unreadableEntries > 0, claim);
   await operate(site, (storage, options) => repair(storage, { ...options, yes: true }));
-  await calmly(async (_, process) => {
+  await calmly(async (storage, process) => {
+    const repaired = await verify(storage);
+    process.check(repaired.ok, () => `verify finds damage after a repair: ${JSON.stringify(repaired.damage)}`);
+    process.check(repaired.version > version, `a repair gives out version ${repaired.version} again`);
     await subject.read(process, { version: savedVersion, isLatest: isWhole });
-    await checkSound(site, process);
   });
   world.count(isWhole ? 'repairs that lost no commit' : 'repairs that lost commits');
   return isWhole && lostReceivedEntries === 0 && lostSavepoints.length === 0;
+}
+
+/** As a rule, a job has tried to start before anyone runs `repair`. That must neither succeed nor hide the damage. */
+function checkRefused(site) {
+  return persist(site, 'writer', 0, async (process) => {
+    const outcome = await openStore(site.storageOf(process), site.optionsOf(process)).catch(onlyDamage);
+    process.check(outcome instanceof Error, 'it opens a store that a reader found damaged');
+  });
 }
 
 function onlyDamage(error) {

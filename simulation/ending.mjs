@@ -11,8 +11,8 @@ export async function endWell(site, subject, isBrief) {
   const { random } = site.world;
   site.isOver = true;
   for (const process of site.processes) process.fault = undefined;
-  await catchUp(site, subject, !isBrief && random.chance(0.05));
-  if (!isBrief && random.chance(0.3) && !site.bucket?.inFlight) {
+  await catchUp(site, subject, !isBrief && random.chance(0.03));
+  if (!isBrief && random.chance(0.2) && !site.bucket?.inFlight) {
     if ((await damageAndRepair(site, subject)) && random.chance(0.3)) await catchUp(site, subject, false);
   }
 }

@@ -22,13 +22,11 @@ export async function liveBadly(site, subject) {
   site.mishaps = random.pick([0, 0, 0.005, 0.03]);
   const jump = (process) => site.setClock(random.pick([-1, 1]) * random.scale(5, 100_000), process);
 
-  for (let lives = random.int(2, 5); lives > 0; lives--) {
+  for (let lives = random.pick([1, 2, 2, 2, 3, 5]); lives > 0; lives--) {
     const process = site.spawn('writer');
-    // A third of the faults strike during recovery.
-    const at = random.chance(0.33) ? random.int(1, 50) : random.int(20, bucket ? 200 : 120);
-    if (random.chance(0.7)) process.fault = { at, kind: random.pick(kinds) };
+    if (random.chance(0.75)) process.fault = { ...randomMoment(site), kind: random.pick(kinds) };
     const life = subject.start(process);
-    const lifeMs = random.int(BEAT_MS, 8 * BEAT_MS);
+    const lifeMs = random.int(BEAT_MS, 6 * BEAT_MS);
     if (random.chance(odds.clock)) world.after(random.int(0, lifeMs), () => jump(process));
     if (random.chance(odds.readers)) world.background(readBeside(site, subject, random.int(0, lifeMs)));
     await Promise.race([world.sleep(random.chance(0.1) ? random.int(0, BEAT_MS) : lifeMs), process.struck]);
@@ -38,6 +36,15 @@ export async function liveBadly(site, subject) {
     if (random.chance(odds.operator) && subject.hasStarted && !hasWriter(site)) await subject.maintain();
   }
   site.mishaps = 0;
+}
+
+/** During recovery, at any later call, or at one of the calls where most is at stake. */
+function randomMoment({ world: { random }, bucket }) {
+  if (random.chance(0.25)) return { at: random.int(1, 40) };
+  if (random.chance(0.35)) return { at: random.int(20, bucket ? 160 : 100) };
+  if (random.chance(0.2)) return { at: random.int(1, 6), among: /^(delete|unlink|rename)/ };
+  if (bucket && random.chance(0.3)) return { at: random.int(8, 40), among: /^list pond\.writer/ };
+  return { at: random.int(1, 12), among: /^create pond\.log|^sync .*pondlog/ };
 }
 
 async function endLife(site, process, life) {
@@ -88,7 +95,8 @@ async function readBeside(site, subject, delayMs) {
   if (site.isOver) return;
   const process = site.spawn('reader');
   const mayBeEmpty = !subject.hasStarted;
-  if (world.random.chance(0.6)) process.fault = { at: world.random.int(1, 40), kind: 'freeze' };
+  const moments = [{ at: world.random.int(1, 40) }, { at: world.random.int(1, 6), among: /pond\.?log/ }];
+  if (world.random.chance(0.7)) process.fault = { ...world.random.pick(moments), kind: 'freeze' };
   try {
     const kind = world.random.pick(['read', 'read', 'readPast', 'verify']);
     await (kind === 'verify' ? checkSound(site, process) : subject[kind](process));

@@ -20,7 +20,11 @@ const SAFEGUARDS = {
     '',
   ],
   'the rewrite of an entry whose sync failed': [DISK_LOG, /await writeFully\(.*lastAt\);/, ''],
-  'the fence check after a log entry': ['storage/object-store/object-log.js', /await fence\.check\(\);/, ''],
+  'the fence check after a log entry': [
+    'storage/object-store/object-log.js',
+    /await fence\.check\(\);/,
+    'if (!isOurs) $&',
+  ],
   "the checksum check of an object's bytes": [
     'wal/envelope.js',
     /bytes\.readUInt32LE\(4\) !== checksum\(.*?\)/,

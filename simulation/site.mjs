@@ -127,7 +127,9 @@ export class Site {
       // With snapshots this frequent, a writer can outrun a slow reader.
       (error.code === 'STORAGE_FAILED' && process.role === 'reader' && /faster than/.test(error.message));
     process.check(error instanceof MillpondError && isExplained, () => `it failed without cause: ${error.stack}`);
-    this.world.count(`stops with ${error.code}`);
+    this.world.count(
+      `stops with ${error.code}${process.role === 'writer' && !process.hasRecovered ? ' during recovery' : ''}`,
+    );
   }
 
   /** The stored files, to count or to damage. */
@@ -146,7 +148,7 @@ export class Site {
     const made = method === 'put' && OBJECT_COUNTS[/snapshot|changes/.exec(name)];
     if (made) this.world.count(made);
     if (method === 'delete') this.world.count('clean-ups');
-    if (method === 'trim') this.world.count(`trims of the ${name} log`);
+    if (method === 'trim') this.world.count(`trims of the ${name.split('-').at(-1)} log`);
     if (method === 'append' && name === 'commits') this.commitBytes += bytes;
   }
 }

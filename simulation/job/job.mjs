@@ -6,12 +6,12 @@ import { BEAT_MS } from '../lives.mjs';
 import { createSavepoint, move, operate, restore } from '../operator.mjs';
 import { Feeds } from './feeds.mjs';
 import { History } from './history.mjs';
+import { Observer } from './observer.mjs';
 import { createProgram } from './program.mjs';
 import { randomRecipe } from './recipe.mjs';
 import { SavedFiles } from './saved-files.mjs';
 
 const STATES = ['sums', 'totals', 'sessions'];
-const WINDOWS = ['recent', 'sliding'];
 
 /** A random job as a subject of `lives.mjs`. */
 export class Job {
@@ -19,20 +19,25 @@ export class Job {
   #recipe;
   #feeds;
   #history;
+  #observer;
   #saved;
   #version = 1;
   /** `{ name, batch }` */
   #savepoints = [];
   #hasStoppedCleanly = false;
-  hasStarted = false;
 
   constructor(site, hasEverything) {
     this.#site = site;
     this.#recipe = randomRecipe(site.world.random, hasEverything);
     this.#feeds = new Feeds(site.world, this.#recipe);
     this.#history = new History(site, this.#recipe, this.#feeds);
+    this.#observer = new Observer(site, this.#feeds, this.#history);
     this.#saved = this.#recipe.savesFiles && new SavedFiles(site);
     site.world.trace(JSON.stringify(this.#recipe));
+  }
+
+  get hasStarted() {
+    return this.#observer.hasSeenStart;
   }
 
   start(process, isCalm = false) {
@@ -58,12 +63,12 @@ export class Job {
       : {};
     const factory = () =>
       createProgram(this.#recipe, { ...build, sources: (ssc) => this.#sourcesOf(ssc, life) }, (...args) =>
-        this.#deliver(life, ...args),
+        this.#observer.deliver(life, ...args),
       );
     const context = StreamingContext.getOrCreate(storage, factory, { ...site.optionsOf(process), ...caps });
     const stop = (graceful) => void context.then((ssc) => ssc.stop({ graceful })).catch(() => {});
     const started = context.then((ssc) => {
-      this.#watch(ssc, life);
+      this.#observer.watch(ssc, life);
       if (!this.hasStarted) this.#history.mayBeginAt(process.clock.now());
       return ssc.start();
     });
@@ -102,7 +107,11 @@ export class Job {
     // Far enough for every timeout and window to pass.
     if (world.random.chance(0.5)) this.#site.setClock(1_000_000, process);
     life.idleBatches = 0;
-    await untilIdle(2);
+    // Clean-up may still be under way. If the writes never end, neither does the run.
+    for (let writes; process.isAlive && writes !== world.counts.writes; ) {
+      writes = world.counts.writes;
+      await untilIdle(life.idleBatches + 2);
+    }
     if (!process.isAlive || this.#site.isOusted(process)) return false;
     const owed = this.#feeds.owed();
     process.check(!owed, () => `record ${owed.id} was acknowledged, and is lost`);
@@ -206,63 +215,6 @@ export class Job {
       },
     };
     return this.#recipe.feeds.map((name) => sources[name](name));
-  }
-
-  #watch(ssc, life) {
-    const { process } = life;
-    const { world } = this.#site;
-    const on = (event, listener) => ssc.on(event, (info) => process.isAlive && listener(info));
-    on('recovered', ({ version, unfinishedBatch }) => {
-      process.trace(`recovers version ${version}, with ${unfinishedBatch ?? 'no batch'} unfinished`);
-      world.count('recoveries');
-      this.hasStarted = true;
-      life.unfinishedBatch = unfinishedBatch;
-    });
-    on('batchStarted', ({ time }) => {
-      const earliest = (life.lastTime ?? this.#history.last.time) + 1;
-      const isOnTime = process.clockReadings.some((now) => time === Math.max(now - (now % BEAT_MS), earliest));
-      const waiting = { moment: this.#feeds.moment, logLength: this.#feeds.log.length, isOnTime };
-      life.start = time === life.unfinishedBatch ? undefined : waiting;
-      process.check(!(time <= life.lastTime), `its batch ${time} follows its batch ${life.lastTime}`);
-      life.lastTime = time;
-    });
-    on('batchCompleted', ({ time, idle, timeouts, version }) => {
-      process.trace(`completes batch ${time}`);
-      // A missed slide runs between the reading of the clock and the batch that it was read for.
-      process.clockReadings = process.clockReadings.filter((now) => now >= time + BEAT_MS);
-      world.count('timeouts', timeouts);
-      life.idleBatches = idle ? life.idleBatches + 1 : 0;
-      if (idle) return;
-      if (!process.check(life.batch?.isDelivered, `batch ${time} commits undelivered`)) return;
-      Object.assign(life.batch, { isCommitted: true, version });
-    });
-  }
-
-  async #deliver(life, name, lines, time, idle) {
-    const { process } = life;
-    const history = this.#history;
-    const { world } = this.#site;
-    if (!process.isAlive || world.violation) return;
-    if (name === 'input') {
-      process.trace(`delivers ${idle ? 'idle ' : ''}batch ${time} [${lines.map(({ id }) => id)}]`);
-      process.check(!life.build.hasBug || lines.length === 0, 'an output sees a batch whose state cannot be stored');
-      life.batch = history.begin(process, {
-        time,
-        input: lines,
-        idle,
-        start: life.start,
-        isStopping: life.isGraceful !== undefined,
-      });
-      life.unseen = new Set(WINDOWS);
-    } else if (life.batch && name === 'end') {
-      for (const window of life.unseen) history.output(process, life.batch, window, undefined);
-      life.batch.isDelivered = true;
-    } else if (life.batch) {
-      history.output(process, life.batch, name, lines);
-      if (life.unseen.delete(name)) world.count('windows shown');
-    }
-    // A slow output leaves room for a crash between two of them.
-    if (!idle && world.random.chance(0.15)) await process.sleep(world.random.scale(1, BEAT_MS));
   }
 
   #onStop(life) {

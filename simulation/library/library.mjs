@@ -164,7 +164,7 @@ export class Library {
     const base = identify(store);
     checkSavepoints(store);
     model.lineage.confirm(process, base, store.version);
-    if (process.isAlive) this.hasStarted = true;
+    if (process.isAlive) this.hasStarted = process.hasRecovered = true;
     world.count('recoveries');
     Object.assign(life, { store, user: new User({ world, process, store, model, version }, base) });
     await life.user.begin();

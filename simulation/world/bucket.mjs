@@ -32,7 +32,7 @@ export class Bucket {
     const request = (...args) => this.#request(process, ...args);
     return {
       create: (name, bytes) => request('create', name, () => this.#create(process, name, bytes)),
-      get: (name) => request('get', name, () => this.objects.get(name)),
+      get: (name) => request('get', name, () => this.#get(process, name)),
       list: (prefix, cursor) => request('list', prefix, () => this.#page(prefix, cursor)),
       delete: (names) => request('delete', names.join(), (isWhole) => this.#delete(names, isWhole)),
       describe: (name) => `${this.url}/${name}`,
@@ -45,8 +45,14 @@ export class Bucket {
     if (this.objects.has(name)) return false;
     this.objects.set(name, Buffer.from(bytes));
     if (name.startsWith(CLAIM) && name > this.#highestClaim) [this.#highestClaim, this.owner] = [name, process];
-    if (this.#deletedEntries.has(name)) this.#world.count('log entries re-created after their trim');
+    if (this.#deletedEntries.has(name)) this.#world.count('stale log entries re-created after their deletion');
     return true;
+  }
+
+  #get(process, name) {
+    const bytes = this.objects.get(name);
+    if (bytes && this.#deletedEntries.has(name)) this.#world.count(`stale log entries read by ${process.role}s`);
+    return bytes;
   }
 
   #delete(names, isWhole) {
@@ -77,7 +83,7 @@ export class Bucket {
     const latency = () => random.next() * (random.chance(this.#stalls) ? 150 : 1.5);
     return new Promise((resolve, reject) => {
       const fail = (error) => process.after(latency(), () => reject(error));
-      const mustFail = process.isAlive && process.nextCall();
+      const mustFail = process.isAlive && process.nextCall(verb, name);
       if (!process.isAlive) return fail(new MillpondError('STORAGE_FAILED', 'The process is dead.'));
       const mishap = mustFail || random.chance(this.mishaps) ? random.pick(MISHAPS) : undefined;
       if (mishap) {

@@ -113,7 +113,7 @@ export class Disk {
     return new Promise((resolve, reject) => {
       process.after(delayMs, () => {
         if (!process.isAlive) return reject(systemError('ESRCH', path));
-        const mustFail = process.nextCall();
+        const mustFail = process.nextCall(name, path);
         process.trace(`${name} ${path}${mustFail ? ' fails' : ''}`);
         if (!process.isAlive) return reject(systemError('ESRCH', path));
         try {

@@ -4,13 +4,15 @@
  */
 export class Process {
   isAlive = true;
-  /** `{ at, kind }`: what happens at its storage call number `at`. */
+  /** `{ at, kind, among }`: what happens at its storage call number `at`, counting only those that match `among`. */
   fault;
   calls = 0;
   /** What its clock has told it, since a model last emptied this. */
   clockReadings = [];
   /** Whether a call of its has been failed on purpose, so that it may stop with a storage error. */
   hasMetFailure = false;
+  hasRecovered = false;
+  hasFailed = false;
   /** Resolves when it dies or freezes. */
   struck;
   #world;
@@ -71,8 +73,9 @@ export class Process {
   }
 
   /** Counts a storage call, and lets the fault strike if it is due. True if the call must fail. */
-  nextCall() {
-    const { at, kind } = this.fault ?? {};
+  nextCall(verb, name) {
+    const { at, kind, among } = this.fault ?? {};
+    if (among && this.calls < at && !among.test(`${verb} ${name}`)) return false;
     const call = ++this.calls;
     if (kind === 'fail for good' ? !(call >= at) : call !== at) return false;
     if (kind === 'kill') this.kill();

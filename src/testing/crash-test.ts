@@ -87,9 +87,7 @@ function summarize(crashes: number, differences: readonly CrashDifference[]): st
   }
   return [
     `The job came out differently after ${differences.length} of ${tried}.`,
-    ...differences
-      .slice(0, DIFFERENCES_IN_SUMMARY)
-      .map(({ crash, problem }) => `- After a crash ${crash}: ${problem}.`),
+    ...differences.slice(0, DIFFERENCES_IN_SUMMARY).map(({ crash, problem }) => `- Crashed ${crash}: ${problem}.`),
     'It may keep something in a variable, which a restart loses. Keep that in mapWithState or updateStateByKey.',
   ].join('\n');
 }
