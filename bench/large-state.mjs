@@ -1,13 +1,12 @@
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
 import { inScratch, pathOf, report } from './support/harness.mjs';
+import { runNode } from './support/processes.mjs';
+import { scaled } from './support/settings.mjs';
 
-const KEYS = Number(process.env.KEYS ?? 10_000_000);
-const SAMPLE = 100_000;
+const KEYS = scaled(10_000_000);
+const SAMPLE = scaled(100_000);
 const HEAP_MB = 256;
 const GB = 1e9;
 
@@ -21,20 +20,12 @@ function writeKeys(path, from, until) {
 
 /** Runs the job until all its input is committed, and kills it. */
 async function runAndKill(args) {
-  const child = spawn(
-    process.execPath,
+  const { messages, peakBytes } = await runNode(
     [`--max-old-space-size=${HEAP_MB}`, pathOf('jobs/large-state.mjs'), ...args, KEYS],
-    { stdio: ['ignore', 'pipe', 'inherit'] },
+    { killAt: ({ event }) => event === 'done' },
   );
-  const closed = once(child, 'close');
-  const events = {};
-  for await (const line of createInterface({ input: child.stdout })) {
-    const { event, ...figures } = JSON.parse(line);
-    events[event] ??= figures;
-    if (event === 'done') child.kill('SIGKILL');
-  }
-  assert.equal((await closed)[1], 'SIGKILL', 'the job ended by itself');
-  return events;
+  const first = (name) => messages.find(({ event }) => event === name);
+  return { recovered: first('recovered'), done: { ...first('done'), peakBytes } };
 }
 
 /** State far larger than the heap is written, killed and recovered: from the local copy, and then without it. */
@@ -44,12 +35,12 @@ export default function largeState() {
     mkdirSync(input);
     for (let from = 0; from < KEYS; from += 1e6)
       writeKeys(join(input, `keys-${from}`), from, Math.min(KEYS, from + 1e6));
-    const show = (what, seconds, { rssBytes }) =>
+    const show = (what, seconds, { peakBytes }) =>
       report(
         what,
-        `${seconds.toFixed(0)} s, peak memory ${(rssBytes / GB).toFixed(2)} GB`,
+        `${seconds.toFixed(0)} s, peak memory ${(peakBytes / GB).toFixed(2)} GB`,
         'under 1 GB',
-        rssBytes < GB,
+        peakBytes < GB,
       );
 
     const { done } = await runAndKill([input, checkpoint, stateDir]);

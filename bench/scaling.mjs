@@ -2,20 +2,11 @@ import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { closeSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { openStore } from 'millpond/state';
-import { CLI, inScratch, median, report, secondsOf } from './support/harness.mjs';
+import { CLI, inScratch, median, report, secondsOf, storeWith } from './support/harness.mjs';
+import { scaled } from './support/settings.mjs';
 import { seededBelow } from './support/workload.mjs';
 
 const COMMITS = 300;
-
-async function storeWith(location, keys) {
-  const store = await openStore(location);
-  for (let n = 0; n < keys; n++) {
-    store.state('s').set(`user-${n}`, n);
-    if (n % 100_000 === 99_999) await store.commit();
-  }
-  return store;
-}
 
 /** How a commit, and the commands, grow with the keys held. */
 export default async function scaling() {
@@ -27,7 +18,7 @@ export default async function scaling() {
 async function commits(dir) {
   const below = seededBelow();
   const sides = [];
-  for (const keys of [100_000, 1_000_000])
+  for (const keys of [100_000, 1_000_000].map(scaled))
     sides.push({ keys, store: await storeWith(join(dir, `${keys}`), keys), times: [] });
   for (let round = 0; round < COMMITS; round++) {
     for (const side of sides) {
@@ -46,7 +37,7 @@ async function commits(dir) {
 /** Whole processes, so both sizes are large enough for start-up to count for little. */
 async function commands(dir) {
   const seconds = { dump: [], import: [], copy: [], verify: [] };
-  for (const keys of [500_000, 5_000_000]) {
+  for (const keys of [500_000, 5_000_000].map(scaled)) {
     const [store, dump, imported, copied] = ['store', 'dump.jsonl', 'imported', 'copied'].map((name) =>
       join(dir, name),
     );
@@ -69,6 +60,6 @@ async function commands(dir) {
   }
   for (const [name, [small, large]] of Object.entries(seconds)) {
     const figure = `${(large / small).toFixed(1)} times (${large.toFixed(1)} s against ${small.toFixed(1)} s)`;
-    report(`${name} of 5 million keys against 500,000`, figure, 'about 10', large / small <= 12);
+    report(`${name} of 5 million keys against 500,000`, figure, 'at most 12', large / small <= 12);
   }
 }

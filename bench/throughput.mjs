@@ -1,34 +1,21 @@
-import assert from 'node:assert/strict';
-import { join } from 'node:path';
-import { checkSums, inScratch, median, pathOf, report, resultOf } from './support/harness.mjs';
-import { writeWorkload } from './support/workload.mjs';
+import { FLINK, SPARK } from './support/peers.mjs';
+import { bareLoop, fromFiles, fromSocket, MILLPOND, race } from './support/race.mjs';
 
-const FILES = 20;
-const LINES = 1_000_000;
-const ROUNDS = 3;
+const object = fromFiles('Millpond, object values', 'object', { sumOf: ({ sum }) => sum });
+const timeout = fromFiles('Millpond, with a timeout', 'timeout');
+const socket = fromSocket('Millpond, from a socket');
+const SIDES = { plain: fromFiles(MILLPOND, 'plain'), object, timeout, socket, bare: bareLoop, flink: FLINK, spark: SPARK };
 
-/** The running sum from files, with every batch durable, beside a `Map` loop that keeps nothing. */
-export default async function throughput() {
-  for (const keys of [10_000, 1_000_000]) {
-    await inScratch(async (dir) => {
-      const input = join(dir, 'input');
-      const sums = writeWorkload(input, { keys, files: FILES, lines: LINES });
-      const rateOf = async (...args) => {
-        const { records, seconds } = await resultOf(args);
-        assert.equal(records, FILES * LINES);
-        return records / seconds / 1e6;
-      };
-      const [ours, bare] = [[], []];
-      for (let round = 0; round < ROUNDS; round++) {
-        const checkpoint = join(dir, `checkpoint-${round}`);
-        bare.push(await rateOf(pathOf('peers/bare-loop.mjs'), input));
-        ours.push(await rateOf(pathOf('jobs/running-sum.mjs'), input, checkpoint));
-        await checkSums(checkpoint, sums);
-      }
-      const ratio = median(ours) / median(bare);
-      const rates = `${median(ours).toFixed(2)} against ${median(bare).toFixed(2)} million records a second`;
-      const figure = `${ratio.toFixed(2)} of the bare loop (${rates})`;
-      report(`${keys.toLocaleString('en')} keys`, figure, keys === 10_000 && '0.5', ratio >= 0.5);
-    });
-  }
+export const parts = Object.keys(SIDES);
+
+/** The running sum over 10,000 keys, and what an object, a timeout or a socket costs it. */
+export default async function throughput(asked) {
+  await race(10_000, asked.map((part) => SIDES[part]), [
+    [MILLPOND, FLINK.name, 2],
+    [MILLPOND, SPARK.name, 8],
+    [MILLPOND, bareLoop.name, 0.5],
+    [object.name, MILLPOND, 0.6],
+    [timeout.name, MILLPOND, 0.6],
+    [socket.name, MILLPOND, 0.4],
+  ]);
 }

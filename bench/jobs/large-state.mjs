@@ -21,7 +21,7 @@ state.stateSnapshots().foreachRDD((rdd) => Object.assign(seen, { held: rdd.count
 state.foreachRDD((rdd) => Object.assign(seen, { found: seen.found + rdd.count() }));
 const say = (event) =>
   console.log(
-    JSON.stringify({ event, ...seen, seconds: process.uptime(), rssBytes: process.resourceUsage().maxRSS * 1024 }),
+    JSON.stringify({ event, ...seen, seconds: process.uptime() }),
   );
 ssc.on('recovered', () => say('recovered'));
 ssc.on('batchCompleted', ({ idle }) => idle && seen.held === Number(keys) && say('done'));

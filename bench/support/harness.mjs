@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { openStore } from 'millpond/state';
+
+export { report } from './report.mjs';
 
 export const pathOf = (relative) => fileURLToPath(new URL(`../${relative}`, import.meta.url));
 export const CLI = pathOf('../dist/cli/main.js');
@@ -19,21 +19,6 @@ export async function inScratch(work) {
   }
 }
 
-/** The lines that `node ...args` prints. It fails if the process does. */
-export async function* linesOf(args) {
-  const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] });
-  const closed = once(child, 'close');
-  yield* createInterface({ input: child.stdout });
-  assert.equal((await closed)[0], 0, `node ${args.join(' ')} failed`);
-}
-
-/** The JSON on the last line that `node ...args` prints. */
-export async function resultOf(args) {
-  let last;
-  for await (last of linesOf(args));
-  return JSON.parse(last);
-}
-
 export async function secondsOf(work) {
   const start = performance.now();
   await work();
@@ -41,21 +26,31 @@ export async function secondsOf(work) {
 }
 
 export function median(values) {
-  return values.toSorted((a, b) => a - b)[values.length >> 1];
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(values.length - 1) >> 1] + sorted[values.length >> 1]) / 2;
+}
+
+/** A store of `keys` short keys with a number each, in the state `s`. */
+export async function storeWith(location, keys, options) {
+  const store = await openStore(location, options);
+  for (let n = 0; n < keys; n++) {
+    store.state('s').set(`user-${n}`, n);
+    if (n % 100_000 === 99_999 || n === keys - 1) await store.commit();
+  }
+  return store;
 }
 
 /** Checks the stored sum of every key against the workload's own. */
-export async function checkSums(location, sums) {
+export async function checkSums(location, sums, sumOf = (value) => value) {
+  const store = await openStore(location, { readOnly: true });
   let keys = 0;
-  for await (const line of linesOf([CLI, 'state', 'dump', location, 'sums'])) {
-    const { key, value } = JSON.parse(line);
-    assert.equal(value, sums[Number(key.slice('user-'.length))], `the sum of ${key}`);
+  for await (const [key, value] of store.state('sums').entries()) {
+    const expected = sums[Number(key.slice('user-'.length))];
+    if (sumOf(value) !== expected) assert.fail(`The sum of ${key} is ${sumOf(value)}, not ${expected}.`);
     keys++;
   }
-  assert.equal(keys, sums.filter((sum) => sum > 0).length, 'the number of keys');
+  await store.close();
+  assert.equal(keys, keysIn(sums), 'the number of keys');
 }
 
-/** One measured figure beside its target. */
-export function report(what, figure, target, isMet) {
-  console.log(`  ${what}: ${figure}${target ? ` (target: ${target}; ${isMet ? 'met' : 'MISSED'})` : ''}`);
-}
+export const keysIn = (sums) => sums.reduce((keys, sum) => keys + (sum > 0), 0);
