@@ -75,7 +75,8 @@ async function timeSnapshot({ location, size }) {
   const written = new Promise((resolve) => {
     onWritten = resolve;
   });
-  const debug = ({ version }, message) => message === 'Wrote a snapshot' && onWritten({ version, at: performance.now() });
+  const debug = ({ version }, message) =>
+    message === 'Wrote a snapshot' && onWritten({ version, at: performance.now() });
   const store = await openStore(location, { logger: { debug, info() {}, warn: console.warn, error: console.error } });
   const [map, earlier, committedAt] = [store.state('s'), snapshotsIn(location).begun, new Map()];
   while (snapshotsIn(location).begun.every((snapshot) => earlier.includes(snapshot))) {

@@ -7,9 +7,13 @@ export const parts = Object.keys(SIDES);
 
 /** The running sum over a million keys. */
 export default function manyKeys(asked) {
-  return race(1_000_000, asked.map((part) => SIDES[part]), [
-    [MILLPOND, FLINK.name, 1.2],
-    [MILLPOND, SPARK.name, 3],
-    [MILLPOND, bareLoop.name],
-  ]);
+  return race(
+    1_000_000,
+    asked.map((part) => SIDES[part]),
+    [
+      [MILLPOND, FLINK.name, 1.2],
+      [MILLPOND, SPARK.name, 3],
+      [MILLPOND, bareLoop.name],
+    ],
+  );
 }

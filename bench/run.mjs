@@ -10,7 +10,9 @@ const GROUPS = {
 const SECTIONS = Object.values(GROUPS).flat();
 
 function refuse(name, kind, known) {
-  console.error(`There is no ${kind} "${name}". ${known.length ? `Use any of: ${known.join(', ')}.` : 'Leave it out.'}`);
+  console.error(
+    `There is no ${kind} "${name}". ${known.length ? `Use any of: ${known.join(', ')}.` : 'Leave it out.'}`,
+  );
   process.exit(2);
 }
 
@@ -24,7 +26,9 @@ async function choose(argument) {
 }
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : SECTIONS;
-const sections = names.filter((name) => name !== 'page').flatMap((name) => (Object.hasOwn(GROUPS, name) ? GROUPS[name] : name));
+const sections = names
+  .filter((name) => name !== 'page')
+  .flatMap((name) => (Object.hasOwn(GROUPS, name) ? GROUPS[name] : name));
 const chosen = await Promise.all(sections.map(choose));
 // The AWS SDK must never look for credentials beyond this machine.
 process.env.AWS_EC2_METADATA_DISABLED = 'true';

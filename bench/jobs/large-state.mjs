@@ -19,10 +19,7 @@ const state = ssc
 const seen = { held: 0, found: 0 };
 state.stateSnapshots().foreachRDD((rdd) => Object.assign(seen, { held: rdd.count() }));
 state.foreachRDD((rdd) => Object.assign(seen, { found: seen.found + rdd.count() }));
-const say = (event) =>
-  console.log(
-    JSON.stringify({ event, ...seen, seconds: process.uptime() }),
-  );
+const say = (event) => console.log(JSON.stringify({ event, ...seen, seconds: process.uptime() }));
 ssc.on('recovered', () => say('recovered'));
 ssc.on('batchCompleted', ({ idle }) => idle && seen.held === Number(keys) && say('done'));
 await ssc.start();

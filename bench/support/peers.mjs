@@ -9,7 +9,15 @@ import { leaveUnrecorded } from './report.mjs';
 import { SLOW_ROUNDS, WANTS_PEERS } from './settings.mjs';
 
 const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'millpond-peers');
-const OPENED = ['java.lang', 'java.lang.invoke', 'java.net', 'java.nio', 'java.util', 'java.util.concurrent', 'sun.nio.ch'];
+const OPENED = [
+  'java.lang',
+  'java.lang.invoke',
+  'java.net',
+  'java.nio',
+  'java.util',
+  'java.util.concurrent',
+  'sun.nio.ch',
+];
 const OPENS = OPENED.map((name) => `--add-opens=java.base/${name}=ALL-UNNAMED`);
 const FOR_THROUGHPUT = ['-Xmx12g', '-Xms4g', '-XX:+UseParallelGC'];
 /** The optimising compiler only takes a core away from a short run. */

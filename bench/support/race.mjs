@@ -74,6 +74,8 @@ export async function race(keys, entrants, comparisons, note = '') {
       if (!rates.has(name) || !rates.has(other)) continue;
       reportRatio(`${name} ÷ ${other}`, rates.get(name) / rates.get(other), atLeast ? { atLeast } : {});
     }
-    chart(`A running sum over ${count(scaled(keys))} keys${note}`, 'million records a second; longer is better', [...rates]);
+    chart(`A running sum over ${count(scaled(keys))} keys${note}`, 'million records a second; longer is better', [
+      ...rates,
+    ]);
   });
 }

@@ -28,18 +28,24 @@ export function publish() {
   const page = readFileSync(PAGE, 'utf8');
   const marked = [...page.matchAll(BLOCK)].map((match) => match[2]);
   const unmarked = Object.keys(results).find((name) => !marked.includes(name));
-  if (unmarked) throw new Error(`${PAGE} has no place for "${unmarked}". Add its markers, or take it out of ${RESULTS}.`);
+  if (unmarked)
+    throw new Error(`${PAGE} has no place for "${unmarked}". Add its markers, or take it out of ${RESULTS}.`);
   const sections = marked.filter((name) => results[name]).map((name) => ({ name, ...results[name] }));
   const textOf = (name) => {
     if (name === 'summary' && sections.length > 0) return summary(sections);
     return results[name] ? table(results[name].rows) : 'Not measured yet.';
   };
-  writeFileSync(PAGE, page.replace(BLOCK, (_all, open, name, close) => `${open}\n${textOf(name)}\n\n${close}`));
+  writeFileSync(
+    PAGE,
+    page.replace(BLOCK, (_all, open, name, close) => `${open}\n${textOf(name)}\n\n${close}`),
+  );
   writeFileSync(CHART, drawChart(sections.flatMap(({ charts }) => charts)));
 }
 
 function summary(sections) {
-  const judged = sections.flatMap(({ name, rows }) => rows.filter(({ target }) => target).map((row) => ({ name, ...row })));
+  const judged = sections.flatMap(({ name, rows }) =>
+    rows.filter(({ target }) => target).map((row) => ({ name, ...row })),
+  );
   const missed = judged.filter(({ isMet }) => !isMet);
   const settings = new Map();
   for (const { name, date, machine } of sections) {
@@ -47,7 +53,9 @@ function summary(sections) {
     settings.set(setting, [...(settings.get(setting) ?? []), name]);
   }
   return [
-    [...settings].map(([setting, names]) => `Measured ${setting}${settings.size > 1 ? `: ${names.join(', ')}` : ''}.`).join('\n'),
+    [...settings]
+      .map(([setting, names]) => `Measured ${setting}${settings.size > 1 ? `: ${names.join(', ')}` : ''}.`)
+      .join('\n'),
     `Targets met: ${judged.length - missed.length} of ${judged.length}.${missed.length > 0 ? ' Missed:' : ''}`,
     missed.map(({ name, what }) => `- [${name}](#${name}): ${what}`).join('\n'),
   ]
@@ -65,6 +73,10 @@ function table(rows) {
     ),
   ];
   const widths = cells[0].map((_, column) => Math.max(...cells.map((row) => row[column].length)));
-  cells.splice(1, 0, widths.map((width) => '-'.repeat(width)));
+  cells.splice(
+    1,
+    0,
+    widths.map((width) => '-'.repeat(width)),
+  );
   return cells.map((row) => `| ${row.map((cell, column) => cell.padEnd(widths[column])).join(' | ')} |`).join('\n');
 }

@@ -22,7 +22,11 @@ export function reportRatio(what, ratio, { atLeast, atMost }, detail) {
 
 /** A panel of the chart. `bars` are `[label, value]` pairs. */
 export function chart(title, unit, bars) {
-  section.charts.push({ title, unit, bars: bars.map(([label, value]) => ({ label, value: Number(value.toPrecision(3)) })) });
+  section.charts.push({
+    title,
+    unit,
+    bars: bars.map(([label, value]) => ({ label, value: Number(value.toPrecision(3)) })),
+  });
 }
 
 /** The section's figures are not whole, so they must not replace the recorded ones. */
