@@ -1,12 +1,15 @@
 // Usage: npm run bench [-- SECTION[:PART,...]...]. docs/performance.md lists the sections and the settings.
+import { readdirSync } from 'node:fs';
 import { machine, publish, record } from './support/record.mjs';
 import { beginSection, leaveUnrecorded } from './support/report.mjs';
 import { SCALE, WANTS_RECORD } from './support/settings.mjs';
 
-const GROUPS = {
-  engine: ['throughput', 'many-keys', 'leveldb', 'small-batches', 'start', 'memory', 'growth'],
-  rest: ['windows', 'scaling', 's3', 'large-state'],
-};
+const ENGINE = ['throughput', 'many-keys', 'leveldb', 'small-batches', 'start', 'memory', 'growth'];
+/** Every other module in this folder is a section too. */
+const REST = readdirSync(new URL('.', import.meta.url))
+  .flatMap((file) => /^(.+)\.mjs$/.exec(file)?.[1] ?? [])
+  .filter((name) => name !== 'run' && !ENGINE.includes(name));
+const GROUPS = { engine: ENGINE, rest: REST };
 const SECTIONS = Object.values(GROUPS).flat();
 
 function refuse(name, kind, known) {
