@@ -8,6 +8,13 @@ const STORED_DEPTH_MAX = DEPTH_MAX + 16;
 
 /** Decodes bytes that hold exactly one value. The result shares no memory with them. */
 export function decodeValue(buffer: Buffer, start = 0, end = buffer.length): unknown {
+  // A small counter, the commonest value, needs no reader.
+  if (buffer[start] === Tag.natural && end - start > 1 && end - start <= 5) {
+    let value = 0;
+    let at = start + 1;
+    for (; at < end - 1 && buffer[at]! > 127; at++) value |= (buffer[at]! & 127) << (7 * (at - start - 1));
+    if (at === end - 1 && buffer[at]! < 128) return value | (buffer[at]! << (7 * (at - start - 1)));
+  }
   const reader = new ByteReader(buffer, start, end);
   const value = readValue(reader);
   if (reader.remaining > 0) throw new Malformed('a value in it has bytes left over');

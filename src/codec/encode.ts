@@ -14,6 +14,11 @@ export function writeValue(writer: ByteWriter, value: unknown, bytesMax: number)
     writeNumber(writer, value);
     return;
   }
+  if (typeof value === 'string' && value.length * 3 + 8 < bytesMax) {
+    writer.byte(Tag.string);
+    writeSizedText(writer, value);
+    return;
+  }
   const start = writer.length;
   try {
     new Encoder(writer, bytesMax).write(value);

@@ -31,12 +31,20 @@ export function encodeChanges(
   const out = new RowWriter();
   const value = new ByteWriter();
   let slots: number[] = [];
-  for (let draft = 0; draft < drafts.count; draft++) {
-    if (draft % KEY_BATCH_SIZE === 0) rows.warm(drafts.slots, draft, Math.min(drafts.count, draft + KEY_BATCH_SIZE));
-    const slot = drafts.slots[draft]!;
+  const order = drafts.inSlotOrder(rows.slotEnd);
+  const ordered = new Int32Array(order.length);
+  for (let rank = 0; rank < order.length; rank++) ordered[rank] = drafts.slots[order[rank]!]!;
+  for (let rank = 0; rank < order.length; rank++) {
+    if (rank % KEY_BATCH_SIZE === 0) {
+      const until = Math.min(order.length, rank + KEY_BATCH_SIZE);
+      rows.warm(ordered, rank, until);
+      drafts.warm(order, rank, until);
+    }
+    const draft = order[rank]!;
+    const slot = ordered[rank]!;
     let op: Op | undefined;
     try {
-      op = opFor(drafts, draft, rows, format, value);
+      op = opFor(drafts, draft, slot, rows, format, value);
     } catch (error) {
       throw format.explain(error, rows.key(slot));
     }
@@ -65,11 +73,11 @@ export function encodeChanges(
 export function opFor(
   drafts: Drafts,
   draft: number,
+  slot: number,
   rows: RowTable,
   format: Format,
   value: ByteWriter,
 ): Op | undefined {
-  const slot = drafts.slots[draft]!;
   const flags = drafts.flags[draft]!;
   if (!(flags & EXISTS)) return rows.hasValue(slot) ? Op.delete : undefined;
   if (flags & LOADED) {

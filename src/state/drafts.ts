@@ -7,15 +7,20 @@ export const LOADED = 2;
 export const ASSIGNED = 4;
 
 const ROOM_MIN = 64;
+/** Slots this close together count as one place, as they lie on one page of memory. */
+const SLOT_GROUP_BITS = 6;
 
 /** The keys touched since the last commit, by column. A draft is a number that indexes each column. */
 export class Drafts {
   count = 0;
+  warmed = 0;
   slots = new Int32Array(ROOM_MIN);
   flags = new Uint8Array(ROOM_MIN);
   times = new Float64Array(ROOM_MIN);
   timeouts = new Float64Array(ROOM_MIN);
   values: unknown[] = [];
+  /** The slots that had no row when they were opened. */
+  readonly rowless: number[] = [];
 
   add(slot: number, exists: boolean, time: number, timeout: number): number {
     const draft = this.count++;
@@ -25,12 +30,37 @@ export class Drafts {
       this.times = withRoom(this.times, 2 * draft);
       this.timeouts = withRoom(this.timeouts, 2 * draft);
     }
+    if (!exists) this.rowless.push(slot);
     this.slots[draft] = slot;
     this.flags[draft] = exists ? EXISTS : 0;
     this.times[draft] = time;
     this.timeouts[draft] = timeout;
     if (draft === this.values.length) this.values.push(undefined);
     return draft;
+  }
+
+  /** The drafts' numbers, roughly by slot if they are many, so that a pass over their rows runs through memory in order. */
+  inSlotOrder(slotEnd: number): Int32Array {
+    const { count, slots } = this;
+    const order = new Int32Array(count);
+    const groups = (slotEnd >> SLOT_GROUP_BITS) + 1;
+    if (count < groups) return order.map((_, draft) => draft);
+    const starts = new Int32Array(groups + 1);
+    for (let draft = 0; draft < count; draft++) starts[(slots[draft]! >> SLOT_GROUP_BITS) + 1]!++;
+    for (let group = 1; group < groups; group++) starts[group]! += starts[group - 1]!;
+    for (let draft = 0; draft < count; draft++) order[starts[slots[draft]! >> SLOT_GROUP_BITS]!++] = draft;
+    return order;
+  }
+
+  /** As `RowTable.warm`, for these drafts' columns. */
+  warm(order: Int32Array, from: number, until: number): void {
+    const { flags, times, timeouts, values } = this;
+    let sum = 0;
+    for (let rank = from; rank < until; rank++) {
+      const draft = order[rank]!;
+      sum += flags[draft]! + times[draft]! + timeouts[draft]! + (values[draft] === undefined ? 0 : 1);
+    }
+    this.warmed = sum;
   }
 
   /** Takes back the last draft. */
@@ -40,6 +70,7 @@ export class Drafts {
 
   clear(): void {
     this.values.fill(undefined, 0, this.count);
+    this.rowless.length = 0;
     this.count = 0;
   }
 }

@@ -2,9 +2,12 @@ import { randomInt } from 'node:crypto';
 import { RowReader } from '../checkpoint/rows.js';
 import { ByteWriter } from '../codec/bytes.js';
 import { writeKey } from '../codec/key.js';
+import { Tag } from '../codec/tags.js';
 
 /** As many keys as are looked up together. Their rows must still be in the processor's cache when they are used. */
 export const KEY_BATCH_SIZE = 256;
+
+const SHORT_KEY_LENGTH = 64;
 
 /** Random, so that keys from outside cannot be chosen in advance to collide. No result depends on it. */
 const HASH_SEED = randomInt(2 ** 31);
@@ -22,7 +25,7 @@ export class KeyBatch {
   readonly hashes = new Int32Array(KEY_BATCH_SIZE);
   /** Where a table puts each key's slot. */
   readonly slots = new Int32Array(KEY_BATCH_SIZE);
-  /** The same memory as `bytes`, once `hash` has run. */
+  /** The same memory as `bytes`. */
   words: Int32Array = new Int32Array(0);
   readonly #out = new ByteWriter(8192);
 
@@ -37,6 +40,7 @@ export class KeyBatch {
 
   /** Throws `Unstorable` for what is no key. */
   add(key: unknown): void {
+    if (typeof key === 'string' && key.length <= SHORT_KEY_LENGTH && this.#addAscii(key)) return;
     const start = this.#out.length;
     writeKey(this.#out, key);
     this.#close(start);
@@ -48,8 +52,6 @@ export class KeyBatch {
   }
 
   hash(): void {
-    const { buffer, byteOffset, length } = this.#out.buffer;
-    if (this.words.buffer !== buffer) this.words = new Int32Array(buffer, byteOffset, length >> 2);
     const { words } = this;
     for (let rank = 0; rank < this.count; rank++) {
       const length = this.lengths[rank]!;
@@ -63,9 +65,37 @@ export class KeyBatch {
     }
   }
 
+  /** What `writeKey` does for the commonest kind of key, a word at a time. False if the text is not ASCII. */
+  #addAscii(text: string): boolean {
+    const out = this.#out;
+    if (out.length + SHORT_KEY_LENGTH + 4 > this.words.length * 4) return false;
+    const { words } = this;
+    const { length } = text;
+    let at = out.length >> 2;
+    let word: number = Tag.stringKey;
+    let seen = 0;
+    for (let i = 0, shift = 8; i < length; i++, shift += 8) {
+      const unit = text.charCodeAt(i);
+      seen |= unit;
+      if (shift === 32) {
+        words[at++] = word;
+        word = 0;
+        shift = 0;
+      }
+      word |= unit << shift;
+    }
+    if (seen > 0x7f) return false;
+    words[at++] = word;
+    this.starts[this.count] = out.length;
+    this.lengths[this.count++] = length + 1;
+    out.length = at << 2;
+    return true;
+  }
+
   #close(start: number): void {
     const out = this.#out;
     const bytes = out.reserve(3);
+    if (this.words.length !== bytes.length >> 2) this.words = new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
     bytes[out.length] = 0;
     bytes[out.length + 1] = 0;
     bytes[out.length + 2] = 0;

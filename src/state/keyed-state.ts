@@ -107,6 +107,7 @@ export class KeyedState {
     const drafts = this.#drafts;
     if (draft !== drafts.count - 1 || !(isUnchanged || this.#equalsRow(draft))) return;
     const slot = drafts.slots[draft]!;
+    if (drafts.rowless.at(-1) === slot) drafts.rowless.pop();
     if (drafts.flags[draft]! & LOADED) this.#loadedBytes -= this.#rows.valueLength(slot);
     drafts.pop();
     this.#rows.setDraft(slot, -1);
@@ -232,11 +233,10 @@ export class KeyedState {
   /** Ends the drafts. */
   discard(): void {
     const drafts = this.#drafts;
-    for (let draft = 0; draft < drafts.count; draft++) {
-      const slot = drafts.slots[draft]!;
-      this.#rows.setDraft(slot, -1);
-      this.table.release(slot);
-    }
+    this.#rows.endDrafts(drafts.count);
+    // Only a key that had no row, or was removed, can have left a slot without a value.
+    for (const slot of drafts.rowless) this.table.release(slot);
+    for (let draft = 0; draft < drafts.count; draft++) if (!this.exists(draft)) this.table.release(drafts.slots[draft]!);
     drafts.clear();
     this.table.tidy();
     this.size = this.info.keys;
@@ -280,7 +280,7 @@ export class KeyedState {
 
   #equalsRow(draft: number): boolean {
     try {
-      return opFor(this.#drafts, draft, this.#rows, this.format, new ByteWriter()) === undefined;
+      return opFor(this.#drafts, draft, this.#drafts.slots[draft]!, this.#rows, this.format, new ByteWriter()) === undefined;
     } catch {
       // It stays, for the commit to refuse.
       return false;

@@ -37,7 +37,7 @@ export class MemoryTable implements Table {
     for (let rank = 0; row.next(); rank++) {
       if (rank % KEY_BATCH_SIZE === 0) this.rows.warm(slots, rank, Math.min(slots.length, rank + KEY_BATCH_SIZE));
       this.rows.apply(slots[rank]!, row);
-      this.#deadlines?.update(slots[rank]!);
+      if (this.#defaultTimeout !== NEVER || this.rows.hasTimeouts) this.#deadlines?.update(slots[rank]!);
     }
     if (!known) for (const slot of slots) this.release(slot);
   }
@@ -64,7 +64,8 @@ export class MemoryTable implements Table {
     if (!this.#deadlines || defaultTimeout !== this.#defaultTimeout) {
       this.#defaultTimeout = defaultTimeout;
       this.#deadlines = new Deadlines(deadlineOf);
-      for (let slot = 0; slot < rows.slotEnd; slot++) this.#deadlines.update(slot);
+      const slotEnd = defaultTimeout !== NEVER || rows.hasTimeouts ? rows.slotEnd : 0;
+      for (let slot = 0; slot < slotEnd; slot++) this.#deadlines.update(slot);
     }
     // The heap's order depends on history, and a batch that is run again must give the same output.
     const slots = this.#deadlines.due(time).sort((a, b) => deadlineOf(a) - deadlineOf(b) || rows.compareKeys(a, b));

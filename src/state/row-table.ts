@@ -19,6 +19,7 @@ const FLOATS = 4;
 
 /** A slot's fields, and its share of the index. */
 const SLOT_BYTES = 64;
+const DRAFT_BASE_MAX = 2 ** 30;
 const ABSENT = -1;
 /** A table this small stays in the processor's cache by itself. */
 const CACHED_SLOTS = 32_768;
@@ -43,6 +44,7 @@ export class RowTable implements CellOwners {
   #floats = new Float64Array(this.#ints.buffer);
   /** Empty until some key has a timeout of its own. */
   #timeouts = new Float64Array(0);
+  #draftBase = 0;
   /** Free slots are chained through their offset. */
   #firstFree = -1;
 
@@ -57,14 +59,9 @@ export class RowTable implements CellOwners {
 
   /** Fills in `keys.slots`. A key that is not in the table gets -1, or with `add` a new slot without a value. */
   lookUp(keys: KeyBatch, add: boolean): void {
-    const { count, hashes, slots } = keys;
+    const { count, slots } = keys;
     keys.hash();
-    if (count > 1 && this.slotEnd > CACHED_SLOTS) {
-      const index = this.#index;
-      for (let rank = 0; rank < count; rank++)
-        slots[rank] = index[((hashes[rank]! << 1) & (index.length - 2)) + 1]! - 1;
-      this.warm(slots, 0, count);
-    }
+    if (count > 1 && this.slotEnd > CACHED_SLOTS) this.#warmKeys(keys);
     for (let rank = this.#find(keys, 0); rank < count; rank = this.#find(keys, rank + 1)) {
       slots[rank] = add ? this.#add(slots[rank]!, keys, rank) : -1;
     }
@@ -78,10 +75,17 @@ export class RowTable implements CellOwners {
     const ints = this.#ints;
     const { words } = this.#arena;
     let sum = 0;
-    for (let rank = from; rank < until; rank++) sum ^= ints[Math.max(0, slots[rank]!) * INTS]!;
+    // Both ends of each, since either may lie across two cache lines.
+    for (let rank = from; rank < until; rank++) {
+      const row = Math.max(0, slots[rank]!) * INTS;
+      sum ^= ints[row]! ^ ints[row + INTS - 1]!;
+    }
     for (let rank = from; rank < until; rank++) {
       const row = slots[rank]! * INTS;
-      if (row >= 0) sum ^= words[ints[row + PAGE]!]![ints[row + OFFSET]! >> 2]!;
+      if (row < 0) continue;
+      const page = words[ints[row + PAGE]!]!;
+      const start = ints[row + OFFSET]! >> 2;
+      sum ^= page[start - 1]! ^ page[start + (ints[row + KEY_LENGTH]! >> 2) + 2]!;
     }
     this.warmed = sum;
   }
@@ -144,13 +148,26 @@ export class RowTable implements CellOwners {
     return this.hasValue(slot) ? deadlineOf(this.time(slot), this.timeout(slot), defaultTimeout) : NEVER;
   }
 
-  /** The number of the key's uncommitted draft, or -1. */
+  /** False while no key has ever had a timeout of its own. */
+  get hasTimeouts(): boolean {
+    return this.#timeouts.length > 0;
+  }
+
+  /** The number of the key's uncommitted draft, or a negative one. */
   draft(slot: number): number {
-    return this.#ints[slot * INTS + DRAFT]!;
+    return this.#ints[slot * INTS + DRAFT]! - this.#draftBase;
   }
 
   setDraft(slot: number, draft: number): void {
-    this.#ints[slot * INTS + DRAFT] = draft;
+    this.#ints[slot * INTS + DRAFT] = this.#draftBase + draft;
+  }
+
+  /** Ends all `count` drafts without visiting their slots, by counting the next ones from higher up. */
+  endDrafts(count: number): void {
+    this.#draftBase += count;
+    if (this.#draftBase < DRAFT_BASE_MAX) return;
+    this.#draftBase = 0;
+    for (let slot = 0; slot < this.slotEnd; slot++) this.setDraft(slot, -1);
   }
 
   /** Applies a row to its key's slot. A deleted key keeps its slot until `remove`. */
@@ -206,6 +223,19 @@ export class RowTable implements CellOwners {
   relocate(slot: number): void {
     const valueLength = Math.max(0, this.valueLength(slot));
     this.#move(slot, valueLength, padded(this.keyLength(slot)) + valueLength);
+  }
+
+  /** Warms the index, and then the slots that the keys' hashes alone point to. */
+  #warmKeys({ count, hashes, slots }: KeyBatch): void {
+    const index = this.#index;
+    const mask = index.length - 2;
+    for (let rank = 0; rank < count; rank++) slots[rank] = index[((hashes[rank]! << 1) & mask) + 1]!;
+    for (let rank = 0; rank < count; rank++) {
+      let at = (hashes[rank]! << 1) & mask;
+      while (index[at] !== hashes[rank] && index[at + 1] !== 0) at = (at + 2) & mask;
+      slots[rank] = index[at + 1]! - 1;
+    }
+    this.warm(slots, 0, count);
   }
 
   /** Finds keys from `from` on. It stops at one that is missing, with its place in the index instead of a slot. */
