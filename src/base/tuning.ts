@@ -1,4 +1,5 @@
 import { KIB, MIB } from './limits.js';
+import { heapLimitBytes } from './memory.js';
 
 /** What no user needs to set. The simulation seeds the randomness, and shrinks the sizes to reach rare paths often. */
 export interface Tuning {
@@ -23,7 +24,7 @@ export function tuned(tuning: Partial<Tuning> = {}): Tuning {
     snapshotBytes: 2 * MIB,
     entryBytes: 8 * KIB,
     inlineBytes: 16 * MIB,
-    draftBytes: 96 * MIB,
+    draftBytes: Math.min(96 * MIB, heapLimitBytes() / 4),
     partBytes: 4 * MIB,
     pieceBytes: 128 * KIB,
     ...tuning,

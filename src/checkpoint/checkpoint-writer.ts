@@ -186,6 +186,8 @@ export class CheckpointWriter {
         ({ status }) => status === 'rejected',
       );
     if ((await hasFailed()) || !patient) this.#housekeeper.abort();
+    // A later commit's failure says nothing of an earlier one that is still on its way.
+    await Promise.all([this.#logs.commits.idle(), this.#logs.blocks.idle()]);
     await this.#housekeeper.idle();
     if (!(await hasFailed())) await this.#writeMark(true);
   }

@@ -35,8 +35,14 @@ export function savepointOf({ name, version, createdAt }: SavepointInfo): Savepo
 /** The oldest version that can still be read without a savepoint. */
 export async function oldestVersion(archive: Archive, catalog: Catalog): Promise<number> {
   const manifests = await readManifests(archive, await archive.list(), []);
-  // The log is trimmed only once there are two snapshots.
-  return manifests.length > 1 ? manifests[0]!.exactAt : Math.min(catalog.version, catalog.firstVersion);
+  // The log is trimmed once there are two snapshots. With one, the other may have been lost since.
+  const isTrimmed = manifests.length > 1 || (manifests.length === 1 && !(await startsAtOne(archive)));
+  return isTrimmed ? manifests[0]!.exactAt : Math.min(catalog.version, catalog.firstVersion);
+}
+
+async function startsAtOne(archive: Archive): Promise<boolean> {
+  for await (const { index } of (await archive.commitLog()).entries(1)) return index === 1;
+  return false;
 }
 
 export function findSavepoint(location: string, catalog: Catalog, name: string): SavepointInfo {

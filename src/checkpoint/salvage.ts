@@ -53,10 +53,12 @@ export async function salvage(site: Site): Promise<Salvage> {
     .at(-1)!;
 
   const headers: RecordHeader[] = [];
+  const fillers: number[] = [];
   let tracedTo = manifests.at(-1)?.logIndex ?? 0;
   for await (const { index, records } of readable(commits)) {
     for (const { header } of records) headers.push(header);
-    tracedTo = Math.max(tracedTo, index);
+    if (records.length > 0) tracedTo = Math.max(tracedTo, index);
+    else fillers.push(index);
   }
   const known = [catalog, ...manifests.map((each) => each.catalog), ...headers].sort((a, b) => a.sequence - b.sequence);
   const newest = <K extends 'job' | 'plan' | 'version'>(field: K): Catalog[K] | undefined =>
@@ -69,6 +71,7 @@ export async function salvage(site: Site): Promise<Salvage> {
   const blocks = await archive.receivedLog();
   const waiting: Group<Block>[] = [];
   for await (const group of readable(blocks)) if (group.index >= catalog.received) waiting.push(group);
+  const isLastFilled = waiting.some(({ index, records }) => index === mark.lastWaiting && records.length === 0);
   const receivedEnd = (known as Partial<Catalog>[]).reduce((end, each) => Math.max(end, each.received ?? 1), 1);
   return {
     archive,
@@ -78,8 +81,14 @@ export async function salvage(site: Site): Promise<Salvage> {
     lostSavepoints: [...named].filter((name) => !savepoints.some(({ info }) => info.name === name)),
     waiting,
     lastKnownVersion: Math.max(catalog.version, newest('version')!, ...manifests.map(({ exactAt }) => exactAt)),
-    unreadableCommitEntries: Math.max(0, Math.max(commits.next, mark.commits) - 1 - tracedTo),
-    lostReceivedEntries: Math.max(blocks.next, mark.received, receivedEnd) - catalog.received - waiting.length,
+    // A filler may stand where an entry was lost, and one entry may have held several records. The marks tell both.
+    unreadableCommitEntries: Math.max(
+      Math.max(commits.next, mark.commits) - 1 - tracedTo - fillers.filter((index) => index > tracedTo).length,
+      mark.sequence - known.at(-1)!.sequence,
+      0,
+    ),
+    lostReceivedEntries:
+      Math.max(blocks.next, mark.received, receivedEnd) - catalog.received - waiting.length + (isLastFilled ? 1 : 0),
     traces: { job: newest('job'), plan: newest('plan') },
   };
 }

@@ -22,6 +22,8 @@ export const Tag = {
   stringKey: 18,
   /** Likewise: the items follow without a count. */
   arrayKey: 19,
+  /** Only in a block of records: several strings, joined by line feeds. */
+  lines: 20,
 } as const;
 
 /** The byte after `Tag.binary` is a position in this list. */

@@ -99,7 +99,10 @@ export class LineReader {
       bytes = bytes.subarray(first);
     }
     const end = completeLength(bytes, this.#encoding);
-    const lines = end === 0 ? [] : this.#split(this.#takePartial(bytes.subarray(0, end)));
+    // Only the line that was begun earlier is copied together.
+    const joined = this.#partialBytes > 0 ? first : 0;
+    let lines = joined === 0 ? [] : this.#split(this.#takePartial(bytes.subarray(0, joined)));
+    if (end > joined) lines = lines.concat(this.#split(bytes.subarray(joined, end)));
     if (end < bytes.length) {
       // A copy, since the caller may reuse its buffer.
       this.#partial.push(Buffer.from(bytes.subarray(end)));

@@ -2,6 +2,8 @@ import type { Entry, KeyedState } from '../state/keyed-state.js';
 import { eachPage, eachPageSync } from '../state/table.js';
 import { NEXT_PARTITION, type Operator, resultsOf } from './operators.js';
 
+const PACKED_MIN = 256;
+
 /** A batch's records as chunks, which can be read any number of times. */
 export interface Records<T> {
   /** Set when it is known without reading. */
@@ -14,15 +16,39 @@ export interface Records<T> {
   chunksAsync(): AsyncIterable<readonly T[]>;
 }
 
-export function heldRecords<T>(chunks: readonly (readonly T[])[]): Records<T> {
+/** A chunk of numbers may be held packed. */
+type Held<T> = readonly T[] | Float64Array;
+
+export function heldRecords<T>(held: readonly Held<T>[]): Records<T> {
+  function* chunks(): Generator<readonly T[]> {
+    for (const chunk of held) yield chunk instanceof Float64Array ? (unpacked(chunk) as T[]) : chunk;
+  }
   return {
-    count: chunks.reduce((sum, chunk) => sum + chunk.length, 0),
+    count: held.reduce((sum, chunk) => sum + chunk.length, 0),
     isHeld: true,
-    chunks: () => chunks,
+    chunks,
     async *chunksAsync() {
-      yield* chunks;
+      yield* chunks();
     },
   };
+}
+
+/** What waits for the end of a batch is copied by the garbage collector twice, unless it lies outside the heap. */
+function packed<T>(records: readonly T[]): Held<T> {
+  if (records.length < PACKED_MIN || typeof records[0] !== 'number') return records;
+  const numbers = new Float64Array(records.length);
+  for (let at = 0; at < records.length; at++) {
+    const record = records[at];
+    if (typeof record !== 'number') return records;
+    numbers[at] = record;
+  }
+  return numbers;
+}
+
+function unpacked(numbers: Float64Array): number[] {
+  const records = new Array<number>(numbers.length);
+  for (let at = 0; at < numbers.length; at++) records[at] = numbers[at]!;
+  return records;
 }
 
 /** A whole state, read only if and when it is asked for. */
@@ -72,7 +98,7 @@ export function concatenated<T>(left: Records<T>, right: Records<T>): Records<T>
 
 /** Holds what one parent sends to a step that needs the whole batch. */
 export class Collector {
-  readonly #chunks: (readonly unknown[])[] = [];
+  readonly #chunks: Held<unknown>[] = [];
   #view: Records<unknown> | undefined;
   #room: number;
 
@@ -86,7 +112,7 @@ export class Collector {
   }
 
   push(records: readonly unknown[]): void {
-    if (this.#room > 0) this.#chunks.push(records);
+    if (this.#room > 0) this.#chunks.push(packed(records));
     this.#room -= records.length;
   }
 

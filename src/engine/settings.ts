@@ -1,6 +1,7 @@
 import type { Clock } from '../base/clock.js';
 import { MIB } from '../base/limits.js';
 import type { Logger } from '../base/logger.js';
+import { heapLimitBytes } from '../base/memory.js';
 import {
   clockSchema,
   durationSchema,
@@ -20,7 +21,7 @@ export interface RunOptions extends BackendOptions {
   readonly clock?: Clock;
   /** By default, warnings and errors go to stderr. */
   readonly logger?: Logger;
-  /** The most input that a batch takes from one source. A larger backlog becomes several batches. 4 MiB by default. */
+  /** The most input that a batch takes from one source. A larger backlog becomes several batches. */
   readonly maxBatchBytes?: number;
   /** Receivers are slowed down while this much waits in the log. 64 MiB by default. */
   readonly maxBacklogBytes?: number;
@@ -57,7 +58,8 @@ export const contextOptionsShape = { batchInterval: durationSchema, ...runOption
 /** The context's own options come before those of whoever runs it. */
 export function settle(environment: Environment, runner: RunOptions, own: ContextOptions): Settings {
   return {
-    maxBatchBytes: 4 * MIB,
+    // What reaches an output is held on the heap, and may be many times the input.
+    maxBatchBytes: Math.min(16 * MIB, Math.floor(heapLimitBytes() / 256 / MIB) * MIB || MIB),
     maxBacklogBytes: 64 * MIB,
     tuning: {},
     ...environment,

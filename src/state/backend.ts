@@ -30,13 +30,14 @@ export interface StateBackend extends RowSink {
   /** Unless `keep`, whatever it has not saved for the next run is given up. */
   close(keep?: boolean): Promise<void>;
 
+  /** Before each commit. It throws if the back end has failed, and warns if it is about to. */
+  check(): void;
+
   // The rest is for a back end that keeps rows outside memory.
   /** What its tables hold from an earlier run. */
   readonly resumePoint?: ResumePoint | undefined;
   /** Recovery is over. From now on `pointNow` tells which commits the tables hold. */
   follow?(pointNow: () => ResumePoint): void;
-  /** Throws if the back end has failed. */
-  check?(): void;
   /** Resolves once its memory is within bounds. */
   relieve?(): Promise<void>;
 }

@@ -12,6 +12,12 @@ const SHORT_KEY_LENGTH = 64;
 /** Random, so that keys from outside cannot be chosen in advance to collide. No result depends on it. */
 const HASH_SEED = randomInt(2 ** 31);
 
+function mix(hash: number, word: number): number {
+  const once = Math.imul(hash ^ word, 0x85ebca6b);
+  const twice = Math.imul(once ^ (once >>> 15), 0xc2b2ae35);
+  return twice ^ (twice >>> 16);
+}
+
 /** `bytes` rounded up to whole 32-bit words. */
 export function padded(bytes: number): number {
   return (bytes + 3) & ~3;
@@ -40,7 +46,7 @@ export class KeyBatch {
 
   /** Throws `Unstorable` for what is no key. */
   add(key: unknown): void {
-    if (typeof key === 'string' && key.length <= SHORT_KEY_LENGTH && this.#addAscii(key)) return;
+    if (typeof key === 'string' && key.length >= 3 && key.length <= SHORT_KEY_LENGTH && this.#addAscii(key)) return;
     const start = this.#out.length;
     writeKey(this.#out, key);
     this.#close(start);
@@ -51,20 +57,6 @@ export class KeyBatch {
     this.#close(this.#out.length - length);
   }
 
-  hash(): void {
-    const { words } = this;
-    for (let rank = 0; rank < this.count; rank++) {
-      const length = this.lengths[rank]!;
-      let hash = HASH_SEED ^ length;
-      for (let at = this.starts[rank]! >> 2, end = at + (padded(length) >> 2); at < end; at++) {
-        hash = Math.imul(hash ^ words[at]!, 0x85ebca6b);
-        hash = Math.imul(hash ^ (hash >>> 15), 0xc2b2ae35);
-        hash ^= hash >>> 16;
-      }
-      this.hashes[rank] = hash;
-    }
-  }
-
   /** What `writeKey` does for the commonest kind of key, a word at a time. False if the text is not ASCII. */
   #addAscii(text: string): boolean {
     const out = this.#out;
@@ -72,36 +64,57 @@ export class KeyBatch {
     const { words } = this;
     const { length } = text;
     let at = out.length >> 2;
-    let word: number = Tag.stringKey;
-    let seen = 0;
-    for (let i = 0, shift = 8; i < length; i++, shift += 8) {
-      const unit = text.charCodeAt(i);
-      seen |= unit;
-      if (shift === 32) {
-        words[at++] = word;
-        word = 0;
-        shift = 0;
+    let word = Tag.stringKey | (text.charCodeAt(0) << 8) | (text.charCodeAt(1) << 16) | (text.charCodeAt(2) << 24);
+    let seen = text.charCodeAt(0) | text.charCodeAt(1) | text.charCodeAt(2);
+    let hash = mix(HASH_SEED ^ (length + 1), word);
+    words[at++] = word;
+    let i = 3;
+    for (; i + 4 <= length; i += 4) {
+      const a = text.charCodeAt(i);
+      const b = text.charCodeAt(i + 1);
+      const c = text.charCodeAt(i + 2);
+      const d = text.charCodeAt(i + 3);
+      seen |= a | b | c | d;
+      word = a | (b << 8) | (c << 16) | (d << 24);
+      hash = mix(hash, word);
+      words[at++] = word;
+    }
+    if (i < length) {
+      word = 0;
+      for (let shift = 0; i < length; i++, shift += 8) {
+        const unit = text.charCodeAt(i);
+        seen |= unit;
+        word |= unit << shift;
       }
-      word |= unit << shift;
+      hash = mix(hash, word);
+      words[at++] = word;
     }
     if (seen > 0x7f) return false;
-    words[at++] = word;
-    this.starts[this.count] = out.length;
-    this.lengths[this.count++] = length + 1;
+    this.#note(out.length, length + 1, hash);
     out.length = at << 2;
     return true;
+  }
+
+  #note(start: number, length: number, hash: number): void {
+    const rank = this.count++;
+    this.starts[rank] = start;
+    this.lengths[rank] = length;
+    this.hashes[rank] = hash;
   }
 
   #close(start: number): void {
     const out = this.#out;
     const bytes = out.reserve(3);
-    if (this.words.length !== bytes.length >> 2) this.words = new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
+    if (this.words.length !== bytes.length >> 2)
+      this.words = new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length >> 2);
     bytes[out.length] = 0;
     bytes[out.length + 1] = 0;
     bytes[out.length + 2] = 0;
-    this.starts[this.count] = start;
-    this.lengths[this.count++] = out.length - start;
+    const length = out.length - start;
     out.length = padded(out.length);
+    let hash = HASH_SEED ^ length;
+    for (let at = start >> 2; at < out.length >> 2; at++) hash = mix(hash, this.words[at]!);
+    this.#note(start, length, hash);
   }
 }
 

@@ -236,7 +236,8 @@ export class KeyedState {
     this.#rows.endDrafts(drafts.count);
     // Only a key that had no row, or was removed, can have left a slot without a value.
     for (const slot of drafts.rowless) this.table.release(slot);
-    for (let draft = 0; draft < drafts.count; draft++) if (!this.exists(draft)) this.table.release(drafts.slots[draft]!);
+    for (let draft = 0; draft < drafts.count; draft++)
+      if (!this.exists(draft)) this.table.release(drafts.slots[draft]!);
     drafts.clear();
     this.table.tidy();
     this.size = this.info.keys;
@@ -280,7 +281,9 @@ export class KeyedState {
 
   #equalsRow(draft: number): boolean {
     try {
-      return opFor(this.#drafts, draft, this.#drafts.slots[draft]!, this.#rows, this.format, new ByteWriter()) === undefined;
+      return (
+        opFor(this.#drafts, draft, this.#drafts.slots[draft]!, this.#rows, this.format, new ByteWriter()) === undefined
+      );
     } catch {
       // It stays, for the commit to refuse.
       return false;

@@ -1,4 +1,5 @@
 import { MIB } from '../base/limits.js';
+import { type Logger, quietLogger } from '../base/logger.js';
 import type { Archive } from '../checkpoint/archive.js';
 import { checkMoment, type Moment, readMoment } from '../checkpoint/history.js';
 import { type Recovered, recover } from '../checkpoint/recovery.js';
@@ -13,6 +14,7 @@ const AUTO_MEMORY_BYTES_MAX = 192 * MIB;
 const ROW_OVERHEAD_BYTES = 80;
 
 export interface LoadOptions extends BackendOptions, Moment {
+  readonly logger?: Logger;
   /** For commands: picks the state back end by the size of what is loaded, plus this many bytes to come. */
   readonly sizedFor?: number;
   /** For readers: loads only these states, or only this encoded key of them. */
@@ -47,7 +49,8 @@ async function createBackend(
   for (const state of options.sizedFor === undefined ? [] : latest!.catalog.states.values()) {
     if (options.only?.states.includes(state.name) ?? true) bytes += state.bytes + state.keys * ROW_OVERHEAD_BYTES;
   }
-  if (options.stateBackend !== 'leveldb' && bytes <= AUTO_MEMORY_BYTES_MAX) return new MemoryBackend(archive.tuning);
+  if (options.stateBackend !== 'leveldb' && bytes <= AUTO_MEMORY_BYTES_MAX)
+    return new MemoryBackend(archive.tuning, options.logger ?? quietLogger);
   const { LevelBackend } = await import('./level/level-backend.js');
   // A reader must not disturb the writer's copy, and nothing outlives the process at the other two.
   const isKept =

@@ -22,7 +22,7 @@ const SLOT_BYTES = 64;
 const DRAFT_BASE_MAX = 2 ** 30;
 const ABSENT = -1;
 /** A table this small stays in the processor's cache by itself. */
-const CACHED_SLOTS = 32_768;
+const CACHED_SLOTS = 2048;
 /** Room for any number, so that a counter never moves. */
 const VALUE_ROOM_MIN = 9;
 
@@ -60,7 +60,6 @@ export class RowTable implements CellOwners {
   /** Fills in `keys.slots`. A key that is not in the table gets -1, or with `add` a new slot without a value. */
   lookUp(keys: KeyBatch, add: boolean): void {
     const { count, slots } = keys;
-    keys.hash();
     if (count > 1 && this.slotEnd > CACHED_SLOTS) this.#warmKeys(keys);
     for (let rank = this.#find(keys, 0); rank < count; rank = this.#find(keys, rank + 1)) {
       slots[rank] = add ? this.#add(slots[rank]!, keys, rank) : -1;

@@ -7,6 +7,7 @@ import { CheckpointWriter } from '../checkpoint/checkpoint-writer.js';
 import { explainFailure, type OpenOptions, openArchive } from '../checkpoint/open.js';
 import type { Catalog, SavepointInfo } from '../checkpoint/records.js';
 import { type Recovered, type ResumePoint, recover } from '../checkpoint/recovery.js';
+import type { RowSink } from '../checkpoint/replay.js';
 import { dropPiece } from '../checkpoint/rows.js';
 import type { RowSource } from '../checkpoint/snapshot.js';
 import { damageOf, MillpondError } from '../errors.js';
@@ -171,7 +172,7 @@ export class Store {
 
   /** Encodes and checks every draft. A refused value throws, and leaves all drafts as they are. */
   prepare(): Prepared {
-    this.#backend.check?.();
+    this.#backend.check();
     const { pieceBytes } = this.archive.tuning;
     const changes = new Map([...this.#states.values()].map((state) => [state, state.prepare(pieceBytes)]));
     return { changes, isEmpty: !this.#ahead && ![...changes].some(([state, each]) => state.differs(each)) };
@@ -237,10 +238,15 @@ export class Store {
   async createSavepoint(name: string): Promise<SavepointInfo> {
     const writer = this.#writable();
     const { version } = writer;
-    return writer.createSavepoint(name, this.#clock.now(), async (sink) => {
+    const readRows = async (sink: RowSink): Promise<Catalog> => {
       await writer.flushed();
       return (await recover(this.archive, sink, { version })).catalog;
-    });
+    };
+    try {
+      return await writer.createSavepoint(name, this.#clock.now(), readRows);
+    } catch (error) {
+      throw await explainFailure(this.archive.site, error);
+    }
   }
 
   async deleteSavepoint(name: string): Promise<void> {

@@ -1,12 +1,15 @@
-import { BLOCK_BYTES_MAX, RECORD_BYTES_MAX } from '../base/limits.js';
+import { BLOCK_BYTES_MAX, KIB, RECORD_BYTES_MAX } from '../base/limits.js';
 import { formatBytes } from '../base/text.js';
 import { ByteReader, ByteWriter } from '../codec/bytes.js';
 import { readSizedText, readValue } from '../codec/decode.js';
 import { writeValue } from '../codec/encode.js';
+import { Tag } from '../codec/tags.js';
 import { writeSizedText } from '../codec/text.js';
 import { Unstorable } from '../codec/unstorable.js';
 import { MillpondError } from '../errors.js';
 import type { RecordFormat } from './write-ahead-log.js';
+
+const RUN_LENGTH_MAX = 36 * KIB;
 
 /** Records of one source that are logged together, and so reach the same batch. */
 export interface Block {
@@ -48,10 +51,17 @@ export class BlockBuilder {
     const start = this.#writer.length;
     let added = 0;
     try {
-      for (const record of records) {
+      const all = Array.isArray(records) ? records : undefined;
+      for (let until = all ? endOfLines(all, 0) : 0; until > added + 1; until = endOfLines(all!, added)) {
+        this.#writer.byte(Tag.lines);
+        writeSizedText(this.#writer, all!.slice(added, until).join('\n'));
+        added = until;
+        this.#checkSize(start);
+      }
+      for (const record of added > 0 ? all!.slice(added) : records) {
         writeValue(this.#writer, record, RECORD_BYTES_MAX);
         added++;
-        if (this.#writer.length - start > BLOCK_BYTES_MAX) throw this.#tooMany();
+        this.#checkSize(start);
       }
     } catch (error) {
       this.#writer.length = start;
@@ -67,12 +77,24 @@ export class BlockBuilder {
     return { source: this.#source, count: this.#count, bytes };
   }
 
-  #tooMany(): MillpondError {
-    return new MillpondError(
+  #checkSize(start: number): void {
+    if (this.#writer.length - start <= BLOCK_BYTES_MAX) return;
+    throw new MillpondError(
       'LIMIT_EXCEEDED',
       `The records that ${this.#source} stored in one go exceed the limit of ${formatBytes(BLOCK_BYTES_MAX)}. Store them in smaller groups.`,
     );
   }
+}
+
+/** Where a run of short strings without line feeds ends. Such a run is far quicker to write and read as one text. */
+function endOfLines(records: readonly unknown[], from: number): number {
+  let until = from;
+  for (let room = RUN_LENGTH_MAX; until < records.length; until++) {
+    const record = records[until];
+    if (typeof record !== 'string' || record.length >= room || record.includes('\n')) break;
+    room -= record.length + 1;
+  }
+  return until;
 }
 
 /** The records of the blocks, in chunks of about `chunkBytes`. */
@@ -82,7 +104,12 @@ export function* readBlocks(blocks: Iterable<Block>, chunkBytes: number): Genera
   for (const { bytes } of blocks) {
     for (const reader = new ByteReader(bytes); reader.remaining > 0; ) {
       const start = reader.offset;
-      chunk.push(readValue(reader));
+      if (bytes[start] !== Tag.lines) chunk.push(readValue(reader));
+      else {
+        reader.skip(1);
+        const lines = readSizedText(reader).split('\n');
+        chunk = chunk.length > 0 ? chunk.concat(lines) : lines;
+      }
       room -= reader.offset - start;
       if (room > 0) continue;
       yield chunk;

@@ -176,10 +176,7 @@ export class FileSource implements Source {
     while (this.#queue.length > 0 && reading.room > 0) {
       const listed = this.#queue.pop()!;
       const visit = async (file: OpenFile): Promise<boolean> =>
-        new FileVisit(this.#partsFor(listed.name, push), listed, await this.#ahead.join(file)).read(
-          this.#limitOf(file.status),
-          reading,
-        );
+        new FileVisit(this.#partsFor(listed.name, push), listed, file).read(this.#limitOf(file.status), reading);
       try {
         if (await this.#folder.withFile(listed.name, visit)) this.#queue.push(listed);
       } catch (error) {

@@ -106,8 +106,10 @@ export class FileVisit {
 
     for (const end = this.#progress.gzip?.length ?? limit; this.#offset < end; ) {
       if (reading.room <= 0) return true;
-      const until = Math.min(end, this.#offset + reading.room);
-      if (!isPacked && until < end) ahead.start(this.#listed.name, until, reading.bytesMax);
+      const pieceBytes = Math.min(reading.bytesMax, ahead.pieceBytes);
+      const until = Math.min(end, this.#offset + Math.min(reading.room, pieceBytes));
+      if (!isPacked) this.#bytes = (await ahead.take(this.#file)) ?? this.#bytes;
+      if (!isPacked && until < end) ahead.start(this.#listed.name, until, pieceBytes);
       const range = await this.#take(this.#input(), layout, until - this.#offset, sink);
       if (!range) break;
       reading.ranges.push(range);

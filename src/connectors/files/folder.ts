@@ -25,6 +25,8 @@ export interface OpenFile extends Content {
 
 /** The chosen files under one folder. A failure to get at them is an `Unreadable`. */
 export interface Folder {
+  /** The most that is read at once. */
+  readonly pieceBytes: number;
   /** Whether files appear whole, and get a new identity with any change, as objects on S3 do. */
   readonly isImmutable: boolean;
   /** A file's path or URL, or the folder's for `''`. It holds no secret. */

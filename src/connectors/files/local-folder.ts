@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { BigIntStats } from 'node:fs';
 import { type FileHandle, open, readdir, stat } from 'node:fs/promises';
 import { join, sep } from 'node:path';
+import { MIB } from '../../base/limits.js';
 import { systemCode } from '../../errors.js';
 import { type FileStatus, type Folder, type Listing, type OpenFile, Unreadable, Vanished } from './folder.js';
 import type { Selection } from './selection.js';
@@ -9,6 +10,8 @@ import { statEach } from './stat-each.js';
 
 /** A folder on a local file system. Links are followed. */
 export class LocalFolder implements Folder {
+  /** Small enough for its memory to be reused, and to be in the processor's cache still when it is decoded. */
+  readonly pieceBytes = 2 * MIB;
   readonly isImmutable = false;
   readonly #path: string;
   readonly #selection: Selection;

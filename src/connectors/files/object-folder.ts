@@ -7,6 +7,8 @@ import type { Selection } from './selection.js';
 
 /** A prefix in an object store. A file is read in the version that was last listed, or not at all. */
 export class ObjectFolder implements Folder {
+  /** A request costs more than its bytes. */
+  readonly pieceBytes = Number.POSITIVE_INFINITY;
   readonly isImmutable = true;
   readonly #url: string;
   readonly #connect: () => Promise<RetryingStore<FileStore>>;

@@ -1,17 +1,21 @@
 import { KIB } from '../../base/limits.js';
-import { withBytes } from './content.js';
+import { type Content, clipped, withBytes } from './content.js';
 import { type FileStatus, type Folder, looksSame, type OpenFile } from './folder.js';
 
-/** A batch ends at a line's end, so the next starts a little before or after where the cap fell. */
+/** A piece ends at a line's end, so the next starts a little before or after where it was to end. */
 const OVERLAP_BYTES = 64 * KIB;
 
-/** Reads the next batch's bytes while this one is computed. They are used only if the file has not changed since. */
+/** Reads the next piece while this one is computed. They are used only if the file has not changed since. */
 export class ReadAhead {
   readonly #folder: Folder;
   #next: Promise<{ status: FileStatus; from: number; bytes: Buffer } | undefined> | undefined;
 
   constructor(folder: Folder) {
     this.#folder = folder;
+  }
+
+  get pieceBytes(): number {
+    return this.#folder.pieceBytes;
   }
 
   start(name: string, near: number, length: number): void {
@@ -21,15 +25,15 @@ export class ReadAhead {
       .withFile(name, async ({ status, read }) => {
         return { status, from, bytes: await read(from, Math.min(status.size, near + length + overlap)) };
       })
-      // The next batch meets any failure itself.
+      // The piece's own read meets any failure itself.
       .catch(() => undefined);
   }
 
-  /** `file`, with what has been read of it ahead. */
-  async join(file: OpenFile): Promise<OpenFile> {
+  /** `file`, with what has been read of it ahead, if anything has. */
+  async take(file: OpenFile): Promise<Content | undefined> {
     const next = await this.#next;
     this.#next = undefined;
-    if (!next || !looksSame(next.status, file.status)) return file;
-    return { ...file, ...withBytes(file, next.from, next.bytes) };
+    if (!next || !looksSame(next.status, file.status)) return undefined;
+    return clipped(withBytes(file, next.from, next.bytes), file.status.size);
   }
 }

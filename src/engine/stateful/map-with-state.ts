@@ -16,6 +16,8 @@ import type { UntypedOptions } from './options.js';
 import { Call, StateCursor } from './state.js';
 import type { StateFunction } from './state-spec.js';
 
+const RECORDS_BETWEEN_PAUSES = 8192;
+
 type Fn = StateFunction<unknown, unknown, unknown, unknown>;
 
 export function mapWithStateStep(parent: Step, fn: Fn, options: UntypedOptions): Step {
@@ -75,6 +77,15 @@ class MapWithStateRun implements StepRun {
   }
 
   async push(records: readonly unknown[]): Promise<void> {
+    if (records.length <= RECORDS_BETWEEN_PAUSES) return this.#take(records);
+    // A step such as flatMap can make a chunk of any size, and each record may add a draft.
+    for (let from = 0; from < records.length; from += RECORDS_BETWEEN_PAUSES) {
+      await this.#take(records.slice(from, from + RECORDS_BETWEEN_PAUSES));
+      await this.#batch.pause();
+    }
+  }
+
+  async #take(records: readonly unknown[]): Promise<void> {
     await this.#state.readAhead(() => records.map((record) => asPair(record)[0]));
     // An output may hold this array for the whole batch, so it gets no spare room.
     const results = new Array<unknown>(records.length);
