@@ -110,6 +110,7 @@ export class FileVisit {
       const until = Math.min(end, this.#offset + Math.min(reading.room, pieceBytes));
       if (!isPacked) this.#bytes = (await ahead.take(this.#file)) ?? this.#bytes;
       if (!isPacked && until < end) ahead.start(this.#listed.name, until, pieceBytes);
+      else ahead.clear();
       const range = await this.#take(this.#input(), layout, until - this.#offset, sink);
       if (!range) break;
       reading.ranges.push(range);

@@ -8,6 +8,7 @@ const OVERLAP_BYTES = 64 * KIB;
 /** Reads the next piece while this one is computed. They are used only if the file has not changed since. */
 export class ReadAhead {
   readonly #folder: Folder;
+  #target: { readonly name: string; readonly near: number } | undefined;
   #next: Promise<{ status: FileStatus; from: number; bytes: Buffer } | undefined> | undefined;
 
   constructor(folder: Folder) {
@@ -21,7 +22,10 @@ export class ReadAhead {
   start(name: string, near: number, length: number): void {
     const overlap = Math.min(length, OVERLAP_BYTES);
     const from = Math.max(0, near - overlap);
-    this.#next ??= this.#folder
+    // The few bytes that fill up a batch lie within what has been read already.
+    if (this.#target?.name === name && Math.abs(near - this.#target.near) < overlap) return;
+    this.#target = { name, near };
+    this.#next = this.#folder
       .withFile(name, async ({ status, read }) => {
         return { status, from, bytes: await read(from, Math.min(status.size, near + length + overlap)) };
       })
@@ -29,10 +33,15 @@ export class ReadAhead {
       .catch(() => undefined);
   }
 
+  /** There is nothing further to read. */
+  clear(): void {
+    this.#target = undefined;
+    this.#next = undefined;
+  }
+
   /** `file`, with what has been read of it ahead, if anything has. */
   async take(file: OpenFile): Promise<Content | undefined> {
     const next = await this.#next;
-    this.#next = undefined;
     if (!next || !looksSame(next.status, file.status)) return undefined;
     return clipped(withBytes(file, next.from, next.bytes), file.status.size);
   }
