@@ -14,7 +14,11 @@ export async function damageAndRepair(site, subject) {
   const { version } = await calmly((storage) => verify(storage));
   const [name, harm] = [world.random.pick(files.names()), world.random.pick(Object.keys(HARMS))];
   world.trace(`${name} suffers ${harm}`);
+  const closedMark = files.names().findLast((each) => each.includes('-closed'));
+  const markBytes = files.read(closedMark);
   HARMS[harm](files, name, world.random.next());
+  // A swap can take both the log's end and the mark of the clean close, and then nothing tells how far the log went.
+  const isEndKnown = harm !== 'a swap with another file' || files.read(closedMark).equals(markBytes);
 
   const error = await calmly((_, process) => subject.read(process).then(() => undefined, onlyDamage));
   world.count(error ? 'damage that was reported' : 'damage that cost nothing');
@@ -23,7 +27,11 @@ export async function damageAndRepair(site, subject) {
     files.write(error.object.split('/').at(-1), undefined);
     return harm !== 'a swap with another file';
   }
-  if (error && world.random.chance(0.5)) await checkRefused(site);
+  if (error && world.random.chance(0.5) && (await letsWriterIn(site))) {
+    // A snapshot may hold all that a lost entry did. If not, this finds older state.
+    await calmly((_, process) => subject.read(process));
+    return true;
+  }
   const report = await calmly((storage) => repair(storage).catch(onlyDamage));
   if (report instanceof Error) {
     world.check(error && /^Nothing can be saved/.test(report.message), `repair gives up: ${report.message}`);
@@ -43,18 +51,21 @@ export async function damageAndRepair(site, subject) {
   await calmly(async (storage, process) => {
     const repaired = await verify(storage);
     process.check(repaired.ok, () => `verify finds damage after a repair: ${JSON.stringify(repaired.damage)}`);
-    process.check(repaired.version > version, `a repair gives out version ${repaired.version} again`);
+    const isNew = repaired.version > (isEndKnown ? version : savedVersion + lostVersions);
+    process.check(isNew, `a repair gives out version ${repaired.version} again`);
     await subject.read(process, { version: savedVersion, isLatest: isWhole });
   });
   world.count(isWhole ? 'repairs that lost no commit' : 'repairs that lost commits');
   return isWhole && lostReceivedEntries === 0 && lostSavepoints.length === 0;
 }
 
-/** As a rule, a job has tried to start before anyone runs `repair`. That must neither succeed nor hide the damage. */
-function checkRefused(site) {
+/** As a rule, a job has tried to start before anyone runs `repair`. That must not hide the damage. */
+function letsWriterIn(site) {
   return persist(site, 'writer', 0, async (process) => {
-    const outcome = await openStore(site.storageOf(process), site.optionsOf(process)).catch(onlyDamage);
-    process.check(outcome instanceof Error, 'it opens a store that a reader found damaged');
+    const store = await openStore(site.storageOf(process), site.optionsOf(process)).catch(onlyDamage);
+    if (store instanceof Error) return false;
+    await store.close();
+    return true;
   });
 }
 

@@ -43,6 +43,7 @@ function randomMoment({ world: { random }, bucket }) {
   if (random.chance(0.25)) return { at: random.int(1, 40) };
   if (random.chance(0.35)) return { at: random.int(20, bucket ? 160 : 100) };
   if (random.chance(0.2)) return { at: random.int(1, 6), among: /^(delete|unlink|rename)/ };
+  if (random.chance(0.2)) return { at: random.int(1, 12), among: /^output|^\w+ (ids-|\/var\/out)/ };
   if (bucket && random.chance(0.3)) return { at: random.int(8, 40), among: /^list pond\.writer/ };
   return { at: random.int(1, 12), among: /^create pond\.log|^sync .*pondlog/ };
 }

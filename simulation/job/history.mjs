@@ -75,7 +75,7 @@ export class History {
     const ids = (records) => records.map(({ id }) => id).join();
     process.check(ids(input) === ids(batch.input), `batch ${time} had [${ids(batch.input)}], and now [${ids(input)}]`);
     process.check(isOusted || !batch.isCommitted, `batch ${time} is delivered again after its commit`);
-    this.#site.world.count(batch.isCommitted ? 'late deliveries by a fenced writer' : 'batches delivered again');
+    this.#site.world.count('batches delivered again');
     return batch;
   }
 

@@ -66,11 +66,13 @@ export class Observer {
     } else if (life.batch && name === 'end') {
       for (const window of life.unseen) history.output(process, life.batch, window, undefined);
       life.batch.isDelivered = true;
+      if (!idle && this.#site.isOusted(process)) world.count('late deliveries by a fenced writer');
     } else if (life.batch) {
       history.output(process, life.batch, name, lines);
       if (life.unseen.delete(name)) world.count('windows shown');
     }
     // A slow output leaves room for a crash between two of them.
-    if (!idle && world.random.chance(0.15)) await process.sleep(world.random.scale(1, BEAT_MS));
+    if (!idle && process.fault?.among) process.nextCall('output', name);
+    if (process.isFrozen || (!idle && world.random.chance(0.15))) await process.sleep(world.random.scale(1, BEAT_MS));
   }
 }
