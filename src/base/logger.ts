@@ -1,4 +1,4 @@
-import { createRequire } from 'node:module';
+import { lazily } from './lazy.js';
 
 type LogMethod = (fields: object, message: string) => void;
 
@@ -10,15 +10,13 @@ export interface Logger {
   error: LogMethod;
 }
 
+// A healthy job never logs.
+const pino = lazily<typeof import('pino')>('pino');
 let stderrLogger: Logger | undefined;
 
 function logToStderr(level: 'warn' | 'error'): LogMethod {
   return (fields, message) => {
-    // Loaded on first use: a healthy job never logs.
-    stderrLogger ??= (createRequire(import.meta.url)('pino') as typeof import('pino')).pino(
-      { name: 'millpond' },
-      process.stderr,
-    );
+    stderrLogger ??= pino().pino({ name: 'millpond' }, process.stderr);
     stderrLogger[level](fields, message);
   };
 }

@@ -3,6 +3,7 @@ import { Command } from 'commander';
 import { example, JSON_HELP, LOCATION } from './help.js';
 import type { RunFlags } from './run/run.js';
 import { isSupervised } from './run/supervision.js';
+import { compileAhead } from './run/typescript.js';
 import { addStoreCommands } from './store-commands.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
@@ -38,8 +39,9 @@ export function createProgram(jobArguments: string[]): Command {
     .option('--restart', 'start the job again whenever it crashes')
     .option('--drop-state <name>', 'drop this stored state if no step claims it; may be repeated', collect)
     .action(async (job: string, flags: RunFlags) => {
-      if (flags.restart && !isSupervised()) await (await import('./run/supervisor.js')).supervise();
-      else await (await import('./run/run.js')).run(job, flags, jobArguments);
+      if (flags.restart && !isSupervised()) return (await import('./run/supervisor.js')).supervise();
+      void compileAhead(job);
+      await (await import('./run/run.js')).run(job, flags, jobArguments);
     });
 
   addStoreCommands(program);

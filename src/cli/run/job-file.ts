@@ -5,6 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { MillpondError, messageOf } from '../../errors.js';
 import type { ContextFactory, StreamingContext } from '../../streaming-context.js';
 import { UsageError } from '../exit.js';
+import { compileAhead } from './typescript.js';
 
 /** Imports a job file, and returns its factory with the job's arguments bound. */
 export async function loadFactory(file: string, args: string[]): Promise<ContextFactory> {
@@ -15,7 +16,7 @@ export async function loadFactory(file: string, args: string[]): Promise<Context
     throw new MillpondError('NOT_FOUND', `There is no job file at ${path}. Check its path.`);
   }
   process.setSourceMapsEnabled(true);
-  register('./job-hooks.js', import.meta.url);
+  register('./job-hooks.js', import.meta.url, { data: await compileAhead(path) });
   const job: { default?: unknown } = await import(pathToFileURL(path).href).catch((error: unknown) => {
     throw jobError(`${path} could not be loaded`, 'INVALID_JOB', error);
   });

@@ -1,9 +1,15 @@
 /** Module hooks for job files. Node runs them on a thread of their own. */
-import { readFile } from 'node:fs/promises';
-import type { LoadHook, ResolveHook } from 'node:module';
+import type { InitializeHook, LoadHook, ResolveHook } from 'node:module';
 import { fileURLToPath } from 'node:url';
+import { type Compiled, compile, TYPESCRIPT } from './typescript.js';
 
-const TYPESCRIPT = /^file:.*\.m?ts$/;
+let compiled: Compiled | undefined;
+
+const isTypeScript = (url: string): boolean => url.startsWith('file:') && TYPESCRIPT.test(url);
+
+export const initialize: InitializeHook<Compiled | undefined> = (jobFile) => {
+  compiled = jobFile;
+};
 
 export const resolve: ResolveHook = async (specifier, context, next) => {
   // The job gets the copy of Millpond that runs it, so it may lie anywhere, with or without node_modules.
@@ -11,7 +17,7 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
   try {
     return await next(specifier, context);
   } catch (error) {
-    if (!TYPESCRIPT.test(context.parentURL ?? '') || !/^\.\.?(\/|$)/.test(specifier)) throw error;
+    if (!isTypeScript(context.parentURL ?? '') || !/^\.\.?(\/|$)/.test(specifier)) throw error;
     // TypeScript is imported by the name that it would compile to, or without an ending.
     const spellings = [
       specifier.replace(/\.(m?)js$/, '.$1ts'),
@@ -27,15 +33,11 @@ export const resolve: ResolveHook = async (specifier, context, next) => {
 };
 
 export const load: LoadHook = async (url, context, next) => {
-  if (!TYPESCRIPT.test(url)) return next(url, context);
-  const { transform } = await import('esbuild');
-  const { code } = await transform(await readFile(fileURLToPath(url), 'utf8'), {
-    loader: 'ts',
-    format: 'esm',
-    target: `node${process.versions.node}`,
-    sourcefile: fileURLToPath(url),
-    sourcemap: 'inline',
-    sourcesContent: false,
-  });
-  return { format: 'module', source: code, shortCircuit: true };
+  if (!isTypeScript(url)) return next(url, context);
+  const path = fileURLToPath(url);
+  return {
+    format: 'module',
+    source: path === compiled?.path ? compiled.code : await compile(path),
+    shortCircuit: true,
+  };
 };

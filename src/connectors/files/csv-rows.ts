@@ -1,7 +1,9 @@
 /** From lines to rows of cells. Rows are framed here, so that a batch can end between two; csv-parse reads their quotes. */
-import { parse } from 'csv-parse/sync';
+import { lazily } from '../../base/lazy.js';
 import { RECORD_BYTES_MAX } from '../../base/limits.js';
 import type { BadLine } from '../line-reader.js';
+
+const csv = lazily<typeof import('csv-parse/sync')>('csv-parse/sync');
 
 export interface Dialect {
   readonly delimiter: string;
@@ -123,7 +125,7 @@ function parseQuoted(texts: string[], dialect: Dialect): (string[] | undefined)[
   const { delimiter, trims: trim } = dialect;
   try {
     const options = { delimiter, trim, record_delimiter: '\n', relax_quotes: true, relax_column_count: true };
-    const rows = parse(texts.join('\n'), options);
+    const rows = csv().parse(texts.join('\n'), options);
     if (rows.length === texts.length) return rows;
   } catch {
     // The row at fault is found below.

@@ -1,4 +1,6 @@
-import picomatch from 'picomatch';
+import { lazily } from '../../base/lazy.js';
+
+const picomatch = lazily<typeof import('picomatch')>('picomatch');
 
 /** Hidden names, and those that copying tools and editors write before they rename. */
 const SKIPPED_NAME = /^[._]|(~|\.tmp|\.temp|\.part|\.partial|\.crdownload|\.swp|\._COPYING_)$/i;
@@ -23,7 +25,9 @@ export function select(glob: readonly string[], isRecursive: boolean): Selection
   const matcherOf = (parts: readonly string[]): ((path: string) => boolean) => {
     // Brackets of the round kind are common in names, and would be read as a group.
     const pattern = parts.join('/').replace(/(?<!\\)[()|"]/g, '\\$&');
-    return parts.length === 0 ? (path) => path === '' : picomatch(pattern, { dot: true, nonegate: true, posix: true });
+    return parts.length === 0
+      ? (path) => path === ''
+      : picomatch()(pattern, { dot: true, nonegate: true, posix: true });
   };
   const matches = matcherOf(glob);
   const open = glob.findIndex((part) => /\*\*|\{[^}]*$/.test(part));

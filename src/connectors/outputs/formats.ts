@@ -1,9 +1,11 @@
 /** How records become the bytes of a part. */
-import { stringify } from 'csv-stringify/sync';
+import { lazily } from '../../base/lazy.js';
 import { preview } from '../../base/text.js';
 import { recordText } from '../../engine/outputs.js';
 import type { Records } from '../../engine/records.js';
 import { MillpondError, messageOf } from '../../errors.js';
+
+const csv = lazily<typeof import('csv-stringify/sync')>('csv-stringify/sync');
 
 /** A format at work on one batch. */
 export interface Encoder {
@@ -66,7 +68,7 @@ export function csvFormat(columns: readonly string[] | undefined): Format {
 function toCsv(rows: unknown[][]): Buffer {
   // `escape_formulas` puts a ' before text that starts as a formula does. The quotes keep a cell whole for a reader that
   // splits at semicolons or tabs, and keep a row of one empty cell from being an empty line.
-  return Buffer.from(stringify(rows, { escape_formulas: true, quoted_match: [/[;\t\r\n]/, /^$/] }));
+  return Buffer.from(csv().stringify(rows, { escape_formulas: true, quoted_match: [/[;\t\r\n]/, /^$/] }));
 }
 
 function cellOf(value: unknown): unknown {
