@@ -8,7 +8,7 @@ import { openStore } from 'millpond/state';
 export { report } from './report.mjs';
 
 export const pathOf = (relative) => fileURLToPath(new URL(`../${relative}`, import.meta.url));
-export const CLI = pathOf('../dist/cli/main.js');
+export const CLI = pathOf('../dist/bundle/main.js');
 
 export async function inScratch(work) {
   const dir = mkdtempSync(join(tmpdir(), 'millpond-bench-'));

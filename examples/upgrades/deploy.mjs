@@ -16,7 +16,7 @@ function order(customer, product, cents) {
 
 function millpond(line, expectedCode = 0) {
   console.log(`\n$ millpond ${line}`);
-  const command = fileURLToPath(new URL('cli/main.js', import.meta.resolve('millpond')));
+  const command = fileURLToPath(new URL('main.js', import.meta.resolve('millpond')));
   const args = line.split(' ').map((arg) => (arg.endsWith('.ts') ? fileURLToPath(new URL(arg, import.meta.url)) : arg));
   const { status } = spawnSync(process.execPath, [command, ...args], { cwd, stdio: 'inherit' });
   if (status !== expectedCode) process.exit(1);

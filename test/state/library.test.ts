@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
@@ -265,8 +266,16 @@ test('a dropped state is gone, and the changes pending in others stay pending', 
 test('the built library loads neither the engine nor a back end that is not in use, and is disposable', async () => {
   const { code, stdout, stderr } = await startNode([fixture('library-imports.mjs'), tempDir()]).ended;
   expect([code, stderr]).toEqual([0, '']);
-  expect(stdout).toMatch(/state\/store\.js/);
-  expect(stdout).not.toMatch(
+  const files = [...stdout.matchAll(/^file:.*\/dist\/.*/gm)].map(([url]) => readFileSync(new URL(url), 'utf8'));
+  // The bundle names each source file that it holds.
+  const loaded =
+    stdout +
+    files
+      .join()
+      .match(/^\/\/ dist\/.*/gm)
+      .join('\n');
+  expect(loaded).toMatch(/dist\/state\/store\.js/);
+  expect(loaded).not.toMatch(
     /dist\/(engine|connectors|cli|state\/level)\/|node_modules\/(level|classic-level|@aws-sdk|pino)\//,
   );
 });

@@ -17,6 +17,8 @@ const GONE_MS_MAX = hours(24);
 const GONE_FILES_MAX = 10_000;
 /** A file's dates are coarse: within this long of its last change, another may leave them as they are. */
 const DATE_GRAIN_MS = 2000;
+/** On a file system whose dates have fractions of a millisecond, the grain is the kernel's tick. */
+const FINE_GRAIN_MS = 20;
 const CHECKS_IN_FLIGHT = 16;
 
 /** Works out which of a folder's files are the ones read before, under their old names or under new ones. */
@@ -49,7 +51,8 @@ export class Survey {
       const progress = before.get(key);
       if (!progress || found.has(name) || unsure.has(name)) return;
       // Before the check, since a change may come while it runs.
-      const isAtRest = Date.now() - status.changedMs > DATE_GRAIN_MS;
+      const isAtRest =
+        Date.now() - status.changedMs > (Number.isInteger(status.changedMs) ? DATE_GRAIN_MS : FINE_GRAIN_MS);
       const isSame = await this.#holds(name, status, progress);
       if (isSame === undefined) unsure.add(name).add(key);
       if (!isSame) return;
