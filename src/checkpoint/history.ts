@@ -34,7 +34,8 @@ export function savepointOf({ name, version, createdAt }: SavepointInfo): Savepo
 
 /** The oldest version that can still be read without a savepoint. */
 export async function oldestVersion(archive: Archive, catalog: Catalog): Promise<number> {
-  const manifests = await readManifests(archive, await archive.list(), []);
+  // A write that lands late can bring back an older manifest, whose parts and log are gone.
+  const manifests = (await readManifests(archive, await archive.list(), [])).slice(-2);
   // The log is trimmed once there are two snapshots. With one, the other may have been lost since.
   const isTrimmed = manifests.length > 1 || (manifests.length === 1 && !(await startsAtOne(archive)));
   return isTrimmed ? manifests[0]!.exactAt : Math.min(catalog.version, catalog.firstVersion);

@@ -49,7 +49,8 @@ async function verifyOnce(archive: Archive): Promise<VerifyReport> {
   const damage: MillpondError[] = [];
   const listing = await archive.list();
   const mark = await readMarks(archive, listing, damage);
-  const manifests = await readManifests(archive, listing, damage);
+  // Any older one is on its way out, and its parts and log may be gone.
+  const manifests = (await readManifests(archive, listing, damage)).slice(-2);
 
   let logEntries = 0;
   const checkLog = async <T>(log: WriteAheadLog<T>, from: number, end: number): Promise<void> => {

@@ -145,6 +145,14 @@ test('damage to any file of the copy, or its loss, never shows in the state', as
     );
   const harms = [
     (path) => rmSync(path),
+    (path) =>
+      cpSync(
+        join(
+          sound,
+          files.find((name) => name.startsWith('MANIFEST')),
+        ),
+        path,
+      ),
     (path, bytes) => truncateSync(path, bytes.length >> 1),
     ...[0, 0.3, 0.7, 0.97].map(flip),
   ];

@@ -7,6 +7,7 @@ import { decodeChecked } from '../../checkpoint/records.js';
 import { Malformed } from '../../codec/bytes.js';
 import { encodeValue } from '../../codec/encode.js';
 import { MillpondError, messageOf } from '../../errors.js';
+import { isSoundJournal } from '../../storage/level/journal.js';
 import { type CopyFolder, remove } from './folder.js';
 import { ANCHOR, inSpace, linkKey, NOTHING, type Stamp, stampSchema, writeOfLink } from './layout.js';
 import { SyncReader } from './sync-reader.js';
@@ -132,6 +133,9 @@ export class LocalCopy {
     for await (const [table, bytes] of readAhead(tables, 2, async (table) => [table, await readFile(table)] as const)) {
       // A kill during a compaction leaves half a table that LevelDB never adopted. If it did, it now refuses to open.
       if (!passesChecksums(bytes)) await remove(table);
+    }
+    for (const name of (await readdir(path)).filter((each) => /^\d+\.log$/.test(each))) {
+      if (!isSoundJournal(await readFile(join(path, name)))) return undefined;
     }
     await this.#openDb(false);
     const [anchor, link, extra] = await this.#db.iterator({ lt: inSpace(1), limit: 3 }).all();
