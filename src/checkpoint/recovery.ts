@@ -1,11 +1,10 @@
-import { hasCode, MillpondError } from '../errors.js';
+import { hasCode, type MillpondError } from '../errors.js';
 import { ReceivedLog } from '../wal/received-log.js';
 import type { Archive } from './archive.js';
 import { namesOfType } from './names.js';
 import { type Catalog, type LogEnds, type Manifest, manifestSchema, markSchema } from './records.js';
 import { loadRows, Replay, type RowSink } from './replay.js';
-
-const ATTEMPTS_MAX = 20;
+import { despiteWriters } from './steady.js';
 
 /** A commit, told apart from one of the same number that a crash lost or that another copy of the store made. */
 export interface CommitId {
@@ -53,62 +52,61 @@ export function recover(
   options: RecoveryOptions = {},
 ): Promise<Recovered> {
   let { resume } = options;
-  return despiteCleanUp(archive, async (listing) => {
-    const passedOver: MillpondError[] = [];
-    const mark = await readMarks(archive, listing, passedOver);
-    // Opened after the listing, so that beside a live writer it reaches as far as the marks and snapshots say.
-    const log = await archive.commitLog();
-    if (log.next < mark.commits) throw log.missing(log.next);
-    const damagedSnapshots: MillpondError[] = [];
-    const manifests = (await readManifests(archive, listing, damagedSnapshots)).reverse();
-    const replayFrom = (snapshot: Manifest | undefined): Replay => new Replay(archive, log, snapshot);
-
-    const point = resume;
+  return despiteWriters(archive, () => {
+    const attempt = recoverOnce(archive, sink, { ...options, resume });
+    // The first attempt changes the sink's rows.
     resume = undefined;
-    const resumed = point && (await noteDamage([], () => resumeFrom(point, manifests, replayFrom, sink!)));
-    const version = options.version ?? Number.POSITIVE_INFINITY;
-    let replay: Replay;
-    try {
-      const usable = manifests.filter(({ exactAt }) => exactAt <= version);
-      replay =
-        resumed ?? (await replayFrom(await loadSnapshot(archive, usable, sink, damagedSnapshots)).until(version, sink));
-    } catch (error) {
-      // The log is trimmed behind the snapshots, so their damage is the cause.
-      throw hasCode(error, 'DAMAGED') ? (damagedSnapshots[0] ?? error) : error;
-    }
-    if (options.version === undefined && replay.catalog.sequence < mark.sequence) throw log.missing(mark.commits - 1);
-    if (options.version !== undefined && replay.catalog.version !== version) throw log.missing(log.next);
-    const { catalog, logIndex, snapshot, commits, logWeight } = replay;
-    const closedCleanly = isClosedCleanly(listing);
-    passedOver.push(...damagedSnapshots);
-    return {
-      catalog,
-      logIndex,
-      snapshot,
-      commitsReplayed: commits,
-      logWeight,
-      resumed: !!resumed,
-      mark,
-      closedCleanly,
-      passedOver,
-    };
+    return attempt;
   });
 }
 
-/** The catalog, with the received blocks that wait. */
-export async function recoverWaiting(archive: Archive): Promise<{ recovered: Recovered; received: ReceivedLog }> {
-  let last: string | undefined;
-  for (let attempt = 1; attempt <= ATTEMPTS_MAX; attempt++) {
-    const recovered = await recover(archive, undefined);
-    try {
-      return { recovered, received: await loadReceived(archive, recovered) };
-    } catch (error) {
-      // A live job trims the blocks that it has used since.
-      if (!hasCode(error, 'DAMAGED') || last === error.message + recovered.catalog.received) throw error;
-      last = error.message + recovered.catalog.received;
-    }
+async function recoverOnce(archive: Archive, sink: RowSink | undefined, options: RecoveryOptions): Promise<Recovered> {
+  const listing = await archive.list();
+  const passedOver: MillpondError[] = [];
+  const mark = await readMarks(archive, listing, passedOver);
+  // Opened after the listing, so that beside a live writer it reaches as far as the marks and snapshots say.
+  const log = await archive.commitLog();
+  if (log.next < mark.commits) throw log.missing(log.next);
+  const damagedSnapshots: MillpondError[] = [];
+  const manifests = (await readManifests(archive, listing, damagedSnapshots)).reverse();
+  const replayFrom = (snapshot: Manifest | undefined): Replay => new Replay(archive, log, snapshot);
+
+  const point = options.resume;
+  const resumed = point && (await noteDamage([], () => resumeFrom(point, manifests, replayFrom, sink!)));
+  const version = options.version ?? Number.POSITIVE_INFINITY;
+  let replay: Replay;
+  try {
+    const usable = manifests.filter(({ exactAt }) => exactAt <= version);
+    replay =
+      resumed ?? (await replayFrom(await loadSnapshot(archive, usable, sink, damagedSnapshots)).until(version, sink));
+  } catch (error) {
+    // The log is trimmed behind the snapshots, so their damage is the cause.
+    throw hasCode(error, 'DAMAGED') ? (damagedSnapshots[0] ?? error) : error;
   }
-  throw restlessError(archive.location);
+  if (options.version === undefined && replay.catalog.sequence < mark.sequence) throw log.missing(mark.commits - 1);
+  if (options.version !== undefined && replay.catalog.version !== version) throw log.missing(log.next);
+  const { catalog, logIndex, snapshot, commits, logWeight } = replay;
+  const closedCleanly = isClosedCleanly(listing);
+  passedOver.push(...damagedSnapshots);
+  return {
+    catalog,
+    logIndex,
+    snapshot,
+    commitsReplayed: commits,
+    logWeight,
+    resumed: !!resumed,
+    mark,
+    closedCleanly,
+    passedOver,
+  };
+}
+
+/** The catalog, with the received blocks that wait. */
+export function recoverWaiting(archive: Archive): Promise<{ recovered: Recovered; received: ReceivedLog }> {
+  return despiteWriters(archive, async () => {
+    const recovered = await recoverOnce(archive, undefined, {});
+    return { recovered, received: await loadReceived(archive, recovered) };
+  });
 }
 
 export async function loadReceived(
@@ -120,31 +118,6 @@ export async function loadReceived(
   const received = await ReceivedLog.load(log, catalog.received);
   if (mark.lastWaiting >= catalog.received) received.checkHolds(mark.lastWaiting);
   return received;
-}
-
-/**
- * A live writer's clean-up can remove what a reader is about to read. That looks like damage, so `read` runs again
- * until it fails the same way twice with the same objects.
- */
-async function despiteCleanUp<T>(archive: Archive, read: (listing: string[]) => Promise<T>): Promise<T> {
-  let last: string | undefined;
-  for (let attempt = 1; attempt <= ATTEMPTS_MAX; attempt++) {
-    const listing = await archive.list();
-    try {
-      return await read(listing);
-    } catch (error) {
-      if (!hasCode(error, 'DAMAGED') || last === error.message + listing) throw error;
-      last = error.message + listing;
-    }
-  }
-  throw restlessError(archive.location);
-}
-
-export function restlessError(location: string): MillpondError {
-  return new MillpondError(
-    'STORAGE_FAILED',
-    `${location} changes faster than it can be read. Try again, read a savepoint, or stop the job first.`,
-  );
 }
 
 /** False if the last writer crashed, or is still running. */

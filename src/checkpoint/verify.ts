@@ -5,10 +5,9 @@ import type { Archive, Site } from './archive.js';
 import { namesOfType } from './names.js';
 import { openArchive } from './open.js';
 import { savepointSchema } from './records.js';
-import { loadReceived, noteDamage, readManifests, readMarks, restlessError } from './recovery.js';
+import { loadReceived, noteDamage, readManifests, readMarks } from './recovery.js';
 import { discardRows, Replay } from './replay.js';
-
-const PASSES_MAX = 20;
+import { despiteWriters } from './steady.js';
 
 export interface VerifyReport {
   readonly location: string;
@@ -30,16 +29,8 @@ export async function verifyStore(storage: Storage, onProgress?: Site['onProgres
     return report(storage.location, [error], { version: undefined, objects: 0, logEntries: 0 });
   }
   try {
-    // A live writer's clean-up looks like damage, but only real damage is the same in the next pass.
-    let last = await verifyOnce(archive);
-    for (let pass = 1; !last.ok; pass++) {
-      if (pass === PASSES_MAX) throw restlessError(archive.location);
-      const earlier = new Set(last.damage.map((each) => JSON.stringify(each)));
-      last = await verifyOnce(archive);
-      const damage = last.damage.filter((each) => earlier.has(JSON.stringify(each)));
-      if (damage.length > 0) return { ...last, damage };
-    }
-    return last;
+    const damageIn = ({ damage }: VerifyReport): string[] => damage.map((each) => JSON.stringify(each));
+    return await despiteWriters(archive, () => verifyOnce(archive), damageIn);
   } finally {
     await archive.close();
   }

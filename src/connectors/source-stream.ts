@@ -35,7 +35,7 @@ export interface ReplayableSource<T, P> {
   read(from: P, limits: ReadLimits<P>): Awaitable<SourceBatch<T, P>>;
   /** After a crash: the very records of the `read` that went from `from` to `until`. */
   replay(from: P, until: P): Awaitable<readonly T[]>;
-  /** All before `position` is committed, and is never asked for again. A position may be told twice, or passed over. */
+  /** All before `position` is committed, and only a restore asks for it again. It may be told twice, or passed over. */
   acknowledge?(position: P): unknown;
   /** When the job stops, after the last `acknowledge`. */
   close?(): unknown;
