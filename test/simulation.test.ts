@@ -32,7 +32,7 @@ test('the first seeds break no guarantee, and reach the rare paths', async () =>
   }
 });
 
-test.each([31_487, 200_081])('seed %i, which once found a fault, stays clean', async (seed) => {
+test.each([5055, 7678, 8834, 9959, 31_487, 200_081])('seed %i, which once found a fault, stays clean', async (seed) => {
   expect(await simulate('--from', String(seed), '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
 });
 

@@ -223,6 +223,7 @@ export class CheckpointWriter {
       commits: commits.next,
       received: blocks.next,
       sequence: this.#head.catalog.sequence,
+      version: this.#head.catalog.version,
       lastWaiting: received.groups.at(-1)?.index ?? 0,
     };
     return this.#archive.putWithId(names.mark(this.#writer, closed), ends);

@@ -2,7 +2,7 @@ import { countSchema, nameSchema } from '../base/options.js';
 import { preview } from '../base/text.js';
 import { hasCode, MillpondError } from '../errors.js';
 import type { Archive } from './archive.js';
-import { type Catalog, type SavepointInfo, savepointSchema } from './records.js';
+import { type Catalog, type Manifest, type SavepointInfo, savepointSchema } from './records.js';
 import { readManifests, recover } from './recovery.js';
 import { loadRows, type RowSink } from './replay.js';
 
@@ -34,11 +34,15 @@ export function savepointOf({ name, version, createdAt }: SavepointInfo): Savepo
 
 /** The oldest version that can still be read without a savepoint. */
 export async function oldestVersion(archive: Archive, catalog: Catalog): Promise<number> {
-  // A write that lands late can bring back an older manifest, whose parts and log are gone.
-  const manifests = (await readManifests(archive, await archive.list(), [])).slice(-2);
+  const manifests = await keptManifests(archive);
   // The log is trimmed once there are two snapshots. With one, the other may have been lost since.
   const isTrimmed = manifests.length > 1 || (manifests.length === 1 && !(await startsAtOne(archive)));
   return isTrimmed ? manifests[0]!.exactAt : Math.min(catalog.version, catalog.firstVersion);
+}
+
+/** Oldest first. A write that lands late can bring back a third, whose parts and log are gone. */
+export async function keptManifests(archive: Archive): Promise<Manifest[]> {
+  return (await readManifests(archive, await archive.list(), [])).slice(-2);
 }
 
 async function startsAtOne(archive: Archive): Promise<boolean> {
@@ -81,8 +85,18 @@ async function readKept(
 ): Promise<Catalog> {
   if (savepoint !== undefined)
     return readSavepoint(archive, findSavepoint(archive.location, latest, savepoint).object, sink);
-  const oldest = await oldestVersion(archive, latest);
-  if (version >= oldest && version <= latest.version) return (await recover(archive, sink, { version })).catalog;
+  let oldest = await oldestVersion(archive, latest);
+  if (version >= oldest && version <= latest.version) {
+    try {
+      return (await recover(archive, sink, { version })).catalog;
+    } catch (error) {
+      // Behind every snapshot, a gap is clean-up's work: the snapshot that allowed it has been lost since.
+      const [first] = hasCode(error, 'DAMAGED') ? await keptManifests(archive) : [];
+      if (!first || version >= first.exactAt) throw error;
+      oldest = first.exactAt;
+      await sink?.clear();
+    }
+  }
   const named = [...latest.savepoints.values()].find((info) => info.version === version);
   if (named) return readSavepoint(archive, named.object, sink);
   throw new MillpondError(

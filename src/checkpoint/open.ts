@@ -70,7 +70,8 @@ export function noStoreError(location: string): MillpondError {
 
 /** The root is read before all else, so that a newer format is refused untouched. */
 export async function findArchive(site: Site): Promise<Archive | undefined> {
-  let { current, unfinished } = findGenerations(await site.storage.list(''));
+  const listing = await site.storage.list('');
+  let { current, unfinished } = findGenerations(listing);
   if (current === undefined && unfinished.length > 0) {
     throw new MillpondError('DAMAGED', `${site.location} holds a copy that did not finish. Run the copy again.`, {
       object: site.location,
@@ -83,6 +84,8 @@ export async function findArchive(site: Site): Promise<Archive | undefined> {
     // Either the root is lost, or a writer has created the store since we looked.
     current = 0;
   }
+  // The root is all there is, so another, with another id, may be on its way from a second writer that was taken over.
+  if (!site.readOnly && listing.length === 1 && listing[0] === names.root) await site.storage.pin!(names.root);
   const { id } = await new Archive(site, current, '').getWithId(names.root, rootSchema);
   return new Archive(site, current, id);
 }

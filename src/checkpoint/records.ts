@@ -97,6 +97,8 @@ export const markSchema = rootSchema.extend({
   /** The last record, and the last entry with blocks that waited, or 0. A filler could take either one's index. */
   sequence: count,
   lastWaiting: count,
+  /** A count of lost records does not bound it, since a copy's first commit has any version. */
+  version: count,
 });
 export type LogEnds = Omit<z.infer<typeof markSchema>, 'id'>;
 

@@ -128,7 +128,7 @@ export function isClosedCleanly(listing: readonly string[]): boolean {
 
 /** The furthest that any mark says the logs reach. */
 export async function readMarks(archive: Archive, listing: string[], damage: MillpondError[]): Promise<LogEnds> {
-  const furthest: LogEnds = { commits: 1, received: 1, sequence: 0, lastWaiting: 0 };
+  const furthest: LogEnds = { commits: 1, received: 1, sequence: 0, lastWaiting: 0, version: 0 };
   for (const name of namesOfType(listing, 'mark')) {
     const mark = await noteDamage(damage, () => archive.getWithId(name, markSchema));
     for (const end of Object.keys(furthest) as (keyof LogEnds)[])

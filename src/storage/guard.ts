@@ -16,6 +16,7 @@ export async function openStorage(storage: Storage, readOnly: boolean): Promise<
     openLog: async (name) => guardLog(await calls.read(() => inner.openLog(name)), calls),
     salvageLog: inner.salvageLog && ((name) => guardEntries(inner.salvageLog!(name), calls)),
     describe: (name) => inner.describe(name),
+    pin: (name) => calls.write(async () => inner.pin?.(name)),
     checkWriter: () => calls.read(async () => inner.checkWriter?.()),
     close: () => calls.close(() => inner.close()),
   };

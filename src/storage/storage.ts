@@ -41,6 +41,8 @@ export interface OpenStorage {
   describe(name: string): string;
   /** For back ends where a new writer takes over: rejects with `FENCED` once one has. It writes nothing. */
   checkWriter?(): Promise<void>;
+  /** For the same back ends: from now on no earlier writer's put, however late it lands, replaces this object. */
+  pin?(name: string): Promise<void>;
   /** Gives up the place. No call is in flight, and none follows. */
   close(): Promise<void>;
 }

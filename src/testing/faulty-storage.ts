@@ -95,6 +95,7 @@ function withFaults(storage: OpenStorage, call: Call): OpenStorage {
     openLog: async (name) => logWithFaults(name, await call('openLog', name, () => storage.openLog(name)), call),
     salvageLog: storage.salvageLog?.bind(storage),
     describe: (name) => storage.describe(name),
+    pin: async (name) => storage.pin?.(name),
     checkWriter: async () => storage.checkWriter?.(),
     // It never fails, since a killed process gives up its lock too.
     close: () => storage.close(),

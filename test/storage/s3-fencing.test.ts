@@ -1,4 +1,5 @@
 import { describe, expect, test } from 'vitest';
+import { openStore } from '../../src/index.js';
 import { faults } from '../support/s3-fake.mjs';
 import { append, open, openWithLog, s3Fake, startAppender, textsOf } from './support.js';
 
@@ -251,4 +252,24 @@ describe.each(['ignore', 'refuse'])('a store that is set to %s If-None-Match', (
     await append(log, 'a');
     expect(await textsOf((await openWithLog(fake.url(), true)).log)).toEqual(['a']);
   });
+});
+
+test('a new store keeps its id though the roots of two earlier writers land late', async () => {
+  const fake = await s3Fake();
+  const late = [];
+  for (const _ of [1, 2]) {
+    const { caught, land } = holdNext(fake, { kind: 'PUT', key: /pond\.object\.store\./ });
+    late.push({ land, opened: openStore(fake.url()).catch((error) => error) });
+    await caught;
+  }
+  await late[0].land();
+  const store = await openStore(fake.url());
+  await late[1].land();
+  for (const { opened } of late) expect(await opened).toMatchObject(FENCED);
+  store.state('counts').set('a', 1);
+  await store.commit();
+  await store.close();
+  const reader = await openStore(fake.url(), { readOnly: true });
+  expect(reader.state('counts').get('a')).toBe(1);
+  await reader.close();
 });

@@ -85,6 +85,7 @@ function opened(store: RetryingStore, fence: Fence | undefined): OpenStorage {
       await log.open();
       return log;
     },
+    pin: (name) => objects.pin(name),
     checkWriter: async () => fence?.check(),
     close: async () => store.close(),
   };

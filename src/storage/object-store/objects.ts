@@ -40,13 +40,16 @@ export class Objects {
         await fence.check();
         throw existsError(this.#store.describe(copies[0].storedName));
       }
-      // Nobody else uses this name, so if it is taken, an attempt whose reply was lost took it.
-      await this.#store.create(`${OBJECT_PREFIX}${name}.${fence.epoch}-${++this.#puts}`, bytes);
-      // A successor that opened meanwhile may have missed the object.
-      await fence.check();
+      await this.#putCopy(name, bytes);
     } finally {
       this.#beingPut.delete(name);
     }
+  }
+
+  /** A copy under this writer's epoch wins over that of any earlier one. */
+  async pin(name: string): Promise<void> {
+    const bytes = await this.get(name);
+    if (bytes) await this.#putCopy(name, bytes);
   }
 
   async get(name: string): Promise<Uint8Array | undefined> {
@@ -76,7 +79,15 @@ export class Objects {
     return this.#store.describe(this.#lastRead.get(name) ?? OBJECT_PREFIX + name);
   }
 
-  /** Oldest first. A name has several only if a late put has landed beside a newer one. */
+  async #putCopy(name: string, bytes: Uint8Array): Promise<void> {
+    const fence = this.#fence!;
+    // Nobody else uses this name, so if it is taken, an attempt whose reply was lost took it.
+    await this.#store.create(`${OBJECT_PREFIX}${name}.${fence.epoch}-${++this.#puts}`, bytes);
+    // A successor that opened meanwhile may have missed the object.
+    await fence.check();
+  }
+
+  /** Oldest first. A name has several only if it is pinned, or a late put has landed beside a newer one. */
   async #copies(prefix: string): Promise<Copy[]> {
     const copies: Copy[] = [];
     for await (const { name: storedName } of this.#store.list(OBJECT_PREFIX + prefix)) {
