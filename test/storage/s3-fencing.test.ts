@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { openStore } from '../../src/index.js';
+import { openStore } from '../../src/state/library/index.js';
 import { faults } from '../support/s3-fake.mjs';
 import { append, open, openWithLog, s3Fake, startAppender, textsOf } from './support.js';
 
