@@ -3,6 +3,10 @@ import { spawnSync } from 'node:child_process';
 import { rmSync } from 'node:fs';
 
 rmSync('dist', { recursive: true, force: true });
-const { status } = spawnSync('tsc', { stdio: 'inherit', shell: process.platform === 'win32' });
-if (status !== 0) process.exit(status ?? 1);
+// The dashboard is checked apart, against the browser's types.
+for (const project of ['.', 'src/service/page']) {
+  const { status } = spawnSync('tsc', ['-p', project], { stdio: 'inherit', shell: process.platform === 'win32' });
+  if (status !== 0) process.exit(status ?? 1);
+}
 await import('./bundle.mjs');
+await import('./bundle-page.mjs');

@@ -5,6 +5,7 @@ import { posix } from 'node:path';
 /** From the top. A part may import itself and any later layer. */
 const LAYERS = [
   ['cli'],
+  ['service'],
   ['testing'],
   ['admin'],
   ['index', 'streaming-context'],

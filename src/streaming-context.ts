@@ -1,4 +1,4 @@
-import { checkArgument, checkOptions, functionSchema, textSchema, wholeNumber } from './base/options.js';
+import { checkArgument, checkOptions, functionSchema, nameSchema, textSchema, wholeNumber } from './base/options.js';
 import { preview } from './base/text.js';
 import { environment } from './connectors/environment.js';
 import { FILES, FileSource } from './connectors/files/file-source.js';
@@ -10,6 +10,7 @@ import {
   textFileOptionsShape,
 } from './connectors/files/options.js';
 import { resolveFolder } from './connectors/files/resolve-folder.js';
+import { HttpSource, type HttpStreamOptions, httpStreamOptionsShape, RECEIPTS } from './connectors/http-stream.js';
 import { type SocketOptions, SocketSource } from './connectors/socket.js';
 import {
   POSITION,
@@ -108,6 +109,16 @@ export class StreamingContext extends Context {
     const shape = { ...sourceOptionsShape, onBadRecord: onBadRecordSchema.default('skip') };
     const { name, onBadRecord } = checkOptions('socketTextStream()', shape, options);
     return this.addSource('socketTextStream', new SocketSource(host, port, onBadRecord), name);
+  }
+
+  /**
+   * What is posted to the service's `/v1/ingest/NAME`, through the write-ahead log: a string for each line of text,
+   * or the values of JSON. Without a `schema`, `T` is your word, and is not checked.
+   */
+  httpStream<T = string>(name: string, options?: HttpStreamOptions<T>): DStream<T> {
+    checkArgument('The name of httpStream()', nameSchema, name);
+    const source = new HttpSource(name, checkOptions('httpStream()', httpStreamOptionsShape, options));
+    return this.addSource('httpStream', source, name, RECEIPTS);
   }
 
   /** The records of your own source, exactly once: its position commits with the state. */

@@ -12,6 +12,7 @@ import { isClosedCleanly, recover } from '../checkpoint/recovery.js';
 import { hasCode, MillpondError } from '../errors.js';
 import type { LoadOptions } from '../state/load.js';
 import { Store } from '../state/store.js';
+import { ASK_THE_SERVICE } from '../storage/errors.js';
 import type { Storage } from '../storage/storage.js';
 
 export interface ReadOptions {
@@ -69,7 +70,7 @@ export async function checkNoLiveJob(storage: Storage, { takeOver }: WriteOption
   if (isClosed) return;
   throw new MillpondError(
     'LOCKED',
-    `${storage.location} was not closed cleanly, so a job may still be running on it, and writing would stop that job. Stop it first, or if it has crashed, add --take-over (the option takeOver in code).`,
+    `${storage.location} was not closed cleanly, so a job may still be running on it, and writing would stop that job. Stop it first, or if it has crashed, add --take-over (the option takeOver in code). ${ASK_THE_SERVICE}`,
   );
 }
 

@@ -3,6 +3,7 @@ import { oldestVersion, type Savepoint, savepointOf } from '../checkpoint/histor
 import { withArchive } from '../checkpoint/open.js';
 import type { Catalog } from '../checkpoint/records.js';
 import { recoverWaiting } from '../checkpoint/recovery.js';
+import { RECEIPTS } from '../connectors/http-stream.js';
 import { storedJob } from '../engine/job-records.js';
 import { decodePositions } from '../state/positions.js';
 import { KEYED } from '../state/store.js';
@@ -85,14 +86,17 @@ export async function inspect(location: Location, options?: ReadOptions): Promis
   };
 }
 
+/** Whether a state of this kind is a source's record of how far it has read. */
+export function holdsPositions(kind: string): boolean {
+  return kind !== KEYED && kind !== 'window' && kind !== RECEIPTS;
+}
+
 async function sourcePositions(
   storage: Storage,
   catalog: Catalog,
   options: ReadOptions,
 ): Promise<Inspection['sourcePositions']> {
-  const states = [...catalog.states.values()]
-    .filter(({ kind }) => kind !== KEYED && kind !== 'window')
-    .map(({ name }) => name);
+  const states = [...catalog.states.values()].filter(({ kind }) => holdsPositions(kind)).map(({ name }) => name);
   if (states.length === 0) return {};
   const store = await openForCommand(storage, true, { ...options, only: { states } });
   try {

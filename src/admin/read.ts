@@ -1,9 +1,8 @@
 import { checkOptions } from '../base/options.js';
-import { preview } from '../base/text.js';
 import { momentShape } from '../checkpoint/history.js';
 import { type VerifyReport, verifyStore } from '../checkpoint/verify.js';
-import { encodeKey } from '../codec/key.js';
-import { Unstorable } from '../codec/unstorable.js';
+import { toTaggedJson } from '../codec/tagged-json.js';
+import { keyBytes } from '../state/committed.js';
 import type { Entry } from '../state/keyed-state.js';
 import { eachPage } from '../state/table.js';
 import { type Location, resolveLocation } from '../storage/location.js';
@@ -52,6 +51,11 @@ export async function* dumpPages(location: Location, name: string, options?: Mom
   }
 }
 
+/** @internal */
+export function dumpLine([key, value]: Entry): string {
+  return `{"key":${toTaggedJson(key)},"value":${toTaggedJson(value)}}`;
+}
+
 /** One key's value as it is stored, with the version read, or `undefined` if there is no such key. */
 export async function getState(
   location: Location,
@@ -62,20 +66,12 @@ export async function getState(
   const checked = checkOptions('getState()', momentOptionsShape, options);
   const store = await openForCommand(resolveLocation(location), true, {
     ...checked,
-    only: { states: [name], key: bytesOf(key) },
+    only: { states: [name], key: keyBytes(key) },
   });
   try {
     const entry = store.existingState(name).peek(key, true);
     return entry && { value: entry[1], version: store.catalog.version };
   } finally {
     await store.close();
-  }
-}
-
-function bytesOf(key: unknown): Buffer {
-  try {
-    return encodeKey(key);
-  } catch (error) {
-    throw error instanceof Unstorable ? error.explain(`The key ${preview(key)}`, 'key', 'INVALID_KEY', 'used') : error;
   }
 }

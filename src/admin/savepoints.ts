@@ -5,6 +5,11 @@ import { recover } from '../checkpoint/recovery.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import { type WriteOptions, withWriter, writeShape } from './access.js';
 
+/** For a savepoint that is given no name. */
+export function savepointNameFor(epochMs: number): string {
+  return new Date(epochMs).toJSON().replace(/:|\.\d+/g, '');
+}
+
 /** Keeps the latest version under `name`, with its positions and timeouts. The job must be stopped. */
 export async function createSavepoint(location: Location, name: string, options?: WriteOptions): Promise<Savepoint> {
   checkArgument("A savepoint's name", nameSchema, name);

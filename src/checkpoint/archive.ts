@@ -9,6 +9,7 @@ import { type Block, blockFormat } from '../wal/block.js';
 import { seal, unseal } from '../wal/envelope.js';
 import { WriteAheadLog } from '../wal/write-ahead-log.js';
 import { generationOf, prefixOf } from './generations.js';
+import type { Meter } from './meter.js';
 import { decodeChecked, type LogRecord, recordFormat } from './records.js';
 import { decodePieces, encodePieces, type Piece } from './rows.js';
 
@@ -27,6 +28,7 @@ export interface Site {
   readonly storage: OpenStorage;
   readonly readOnly: boolean;
   readonly tuning: Tuning;
+  readonly meter: Meter;
   /** A reader gets the log as it is now. A writer gets the same log each time, since it may open each only once. */
   openLog(name: string): Promise<StorageLog>;
   readonly onProgress?: ((progress: Progress) => void) | undefined;

@@ -39,6 +39,8 @@ export class CheckpointWriter {
   readonly received: ReceivedLog;
   /** The last commit that has been made. It may not be durable yet. */
   version: number;
+  /** Told of each commit once it is durable, in order. It must not throw. */
+  onCommit: ((commit: Commit, pieces: readonly Piece[]) => void) | undefined;
   readonly #archive: Archive;
   readonly #logs: Logs;
   readonly #head: Head;
@@ -64,9 +66,11 @@ export class CheckpointWriter {
     this.#writer = this.#sequence + 1;
     logs.commits.onDurable = ({ index, records }, bytes) => {
       let weight = bytes + archive.tuning.entryBytes;
-      for (const { header } of records) {
+      for (const { header, pieces } of records) {
         advance(this.#head.catalog, header);
-        if (header.type === 'commit') weight += this.#objectBytes.shift()!;
+        if (header.type !== 'commit') continue;
+        weight += this.#objectBytes.shift()!;
+        this.onCommit?.(header, pieces);
       }
       this.#head.logIndex = index;
       this.#housekeeper?.logged(weight);

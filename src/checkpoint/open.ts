@@ -4,6 +4,7 @@ import { openStorage } from '../storage/guard.js';
 import type { Storage, StorageLog } from '../storage/storage.js';
 import { Archive, type Site } from './archive.js';
 import { findGenerations } from './generations.js';
+import { Meter } from './meter.js';
 import { names } from './names.js';
 import { rootSchema } from './records.js';
 
@@ -14,13 +15,14 @@ export interface OpenOptions {
 }
 
 async function openSite(place: Storage, { readOnly, tuning, onProgress }: OpenOptions): Promise<Site> {
-  const storage = await openStorage(place, readOnly);
+  const meter = new Meter();
+  const storage = meter.around(await openStorage(place, readOnly));
   const logs = new Map<string, Promise<StorageLog>>();
   const openLog = (name: string): Promise<StorageLog> => {
     if (readOnly || !logs.has(name)) logs.set(name, storage.openLog(name));
     return logs.get(name)!;
   };
-  return { location: place.location, storage, readOnly, tuning: tuned(tuning), openLog, onProgress };
+  return { location: place.location, storage, readOnly, tuning: tuned(tuning), meter, openLog, onProgress };
 }
 
 /** A writer creates the store if the location is empty. A reader gets `NOT_FOUND`. */

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 
 export const LOCATION = 'a folder, level://path or s3://bucket/prefix';
+export const HTTP_HELP = 'serve the dashboard and the HTTP API; any host but loopback needs MILLPOND_TOKEN';
 export const JSON_HELP = 'print JSON, for scripts';
 
 export function example(command: Command, line: string): Command {

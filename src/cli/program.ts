@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
-import { Command } from 'commander';
-import { example, JSON_HELP, LOCATION } from './help.js';
+import { Command, Option } from 'commander';
+import { example, HTTP_HELP, JSON_HELP, LOCATION } from './help.js';
 import type { RunFlags } from './run/run.js';
 import { isSupervised } from './run/supervision.js';
 import { compileAhead } from './run/typescript.js';
@@ -27,6 +27,7 @@ export function createProgram(jobArguments: string[]): Command {
   example(program.command('demo'), 'millpond demo --checkpoint ./demo-store')
     .description('kill a real job again and again, and check that its totals stay exact')
     .option('--checkpoint <location>', 'keep the store there; it must be new or empty')
+    .option('--http <[host:]port>', 'go slower, and show the dashboard there across the kills')
     .option('--json', JSON_HELP)
     .action(async (flags) => (await import('./demo/demo.js')).demo(flags));
 
@@ -37,12 +38,22 @@ export function createProgram(jobArguments: string[]): Command {
     .option('--checkpoint <location>', `where the state is kept: ${LOCATION}`)
     .option('--once', 'start no receiver, process what is waiting, and exit')
     .option('--restart', 'start the job again whenever it crashes')
+    .option('--http <[host:]port>', HTTP_HELP)
     .option('--drop-state <name>', 'drop this stored state if no step claims it; may be repeated', collect)
     .action(async (job: string, flags: RunFlags) => {
       if (flags.restart && !isSupervised()) return (await import('./run/supervisor.js')).supervise();
       void compileAhead(job);
       await (await import('./run/run.js')).run(job, flags, jobArguments);
     });
+
+  example(program.command('serve'), 'millpond serve ./data --http 8080')
+    .description('serve a store over HTTP, with no job')
+    .argument('<location>', LOCATION)
+    .requiredOption('--http <[host:]port>', HTTP_HELP)
+    .addOption(
+      new Option('--state-backend <kind>', 'where state lives while it is served').choices(['memory', 'leveldb']),
+    )
+    .action(async (location, flags) => (await import('./commands/serve.js')).serve(location, flags));
 
   addStoreCommands(program);
   return program;

@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import { example, JSON_HELP, LOCATION } from './help.js';
 
 const STATE_NAME = "the state's name";
+const ON_SERVICE = /^(inspect|verify|state (dump|get)|savepoint )/;
 
 /** The commands that work on a location, without a job file. */
 export function addStoreCommands(program: Command): void {
@@ -95,7 +96,7 @@ function onLocation(parent: Command, name: string, exampleArguments: string, des
   const path = parent.parent ? `${parent.name()} ${name}` : name;
   return example(parent.command(name), `millpond ${path} ${exampleArguments}`)
     .description(description)
-    .argument('<location>', LOCATION)
+    .argument('<location>', ON_SERVICE.test(path) ? `${LOCATION}; or the URL of a running service` : LOCATION)
     .option('--json', JSON_HELP);
 }
 

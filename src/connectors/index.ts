@@ -1,4 +1,5 @@
 export type { FileFormat } from './files/formats.js';
 export type { FileOptions, TextFileOptions } from './files/options.js';
+export type { HttpStreamOptions } from './http-stream.js';
 export type { SocketOptions } from './socket.js';
 export type { ReadLimits, ReplayableSource, SourceBatch } from './source-stream.js';

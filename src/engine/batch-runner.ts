@@ -137,6 +137,7 @@ export class BatchRunner {
       const push = batch.inputOf(node);
       const own = blocks.filter((block) => block.source === node.name);
       for (const chunk of readBlocks(own, CHUNK_BYTES)) await push(chunk);
+      if (source.took) await source.took(own, plan.time);
       if (replayed) {
         if (plan.ranges.has(node.name)) await source.replay!(push, plan.ranges.get(node.name));
         continue;

@@ -198,6 +198,16 @@ export abstract class Context {
   }
 
   /** @internal */
+  get job(): Job | undefined {
+    return this.#job;
+  }
+
+  /** @internal */
+  get batchInterval(): number {
+    return this.#options.batchInterval;
+  }
+
+  /** @internal */
   runWith(storage: Storage, options: RunOptions): void {
     this.checkpoint(storage);
     this.#runOptions = options;

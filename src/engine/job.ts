@@ -6,7 +6,7 @@ import { nowhere } from '../storage/nowhere.js';
 import type { Storage } from '../storage/storage.js';
 import { BatchRunner } from './batch-runner.js';
 import { Counters } from './counters.js';
-import type { Emit } from './events.js';
+import type { Emit, RecoveryInfo } from './events.js';
 import type { Node } from './graph.js';
 import { resume } from './resume.js';
 import { Scheduler } from './scheduler.js';
@@ -22,12 +22,21 @@ export interface JobParts {
   readonly once: boolean;
 }
 
+/** A recovered job, for those who watch it. */
+export interface LiveJob {
+  readonly store: Store;
+  readonly nodes: readonly Node[];
+  readonly recovery: RecoveryInfo;
+}
+
 /** A started job, from recovery until its store is closed. */
 export class Job {
   /** Resolves once the job is recovered and running. */
   readonly started: Promise<void>;
   /** Resolves once the location is given up, to the error that stopped the job, if any. */
   readonly ended: Promise<MillpondError | undefined>;
+  /** Set once it is recovered. */
+  live: LiveJob | undefined;
   readonly #parts: JobParts;
   readonly #stopAsked = deferred();
   readonly #abort = new AbortController();
@@ -55,6 +64,19 @@ export class Job {
   /** Whether the caller is an output of the batch in flight, which a stop must wait for. */
   get isInsideOutput(): boolean {
     return this.#outputScope.getStore()?.isOpen ?? false;
+  }
+
+  /** Whether it has finished any unfinished batch, takes input, and has not been asked to stop. */
+  get isRunning(): boolean {
+    return this.#scheduler !== undefined && !this.#isStopping;
+  }
+
+  get isStopping(): boolean {
+    return this.#isStopping;
+  }
+
+  get failure(): MillpondError | undefined {
+    return this.#failure;
   }
 
   get hasFailed(): boolean {
@@ -101,7 +123,8 @@ export class Job {
     const opened = store.prepare();
     if (opened.isEmpty) store.discard();
     else await store.commit({}, opened);
-    emit('recovered', { ...found, durationMs: clock.now() - startedAt });
+    this.live = { store, nodes, recovery: { ...found, durationMs: clock.now() - startedAt } };
+    emit('recovered', this.live.recovery);
     const parts = { store, nodes, settings, emit, counters, signal: this.#abort.signal, asOutput: this.#asOutput };
     this.#runner = new BatchRunner(parts, job);
     if (plan && !this.#isStopping) this.#replay = this.#runner.replay(plan).catch(this.#fail);

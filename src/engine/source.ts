@@ -2,6 +2,7 @@ import { type Clock, sleep } from '../base/clock.js';
 import { KIB } from '../base/limits.js';
 import type { Logger } from '../base/logger.js';
 import type { KeyedState } from '../state/keyed-state.js';
+import type { Block } from '../wal/block.js';
 import type { ReceivedLog } from '../wal/received-log.js';
 import type { Counters } from './counters.js';
 import type { Emit } from './events.js';
@@ -34,6 +35,8 @@ export interface Source {
   read?(push: Push, bytesMax: number): Promise<SourceRead>;
   /** Does exactly what the `read` that returned `range` did, or rejects with `INPUT_CHANGED`. */
   replay?(push: Push, range: unknown): Promise<void>;
+  /** The batch of that time has taken these blocks of its own. What it sets in its state commits with that batch. */
+  took?(blocks: readonly Block[], time: number): Promise<void>;
   /** A batch has committed. */
   committed?(): void;
   /** In a job that runs once: how long until more of the input that waited at the start can be read, if any is left. */

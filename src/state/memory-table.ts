@@ -2,6 +2,7 @@ import { yieldToEventLoop } from '../base/async.js';
 import { RowReader, RowWriter } from '../checkpoint/rows.js';
 import { Deadlines, NEVER } from './deadlines.js';
 import { KEY_BATCH_SIZE, type KeyBatch, slotsOfRows } from './key-batch.js';
+import { KeyOrder } from './key-order.js';
 import { RowTable } from './row-table.js';
 import type { Pages, Table } from './table.js';
 
@@ -13,6 +14,7 @@ export class MemoryTable implements Table {
   /** Built when first asked for, since only then is the default timeout known. */
   #deadlines: Deadlines | undefined;
   #defaultTimeout = NEVER;
+  #order: KeyOrder | undefined;
   readonly #pageBytes: number;
 
   constructor(pageBytes: number) {
@@ -33,6 +35,7 @@ export class MemoryTable implements Table {
 
   apply(bytes: Buffer, known?: readonly number[]): void {
     const slots = known ?? slotsOfRows(bytes, (keys) => this.locate(keys));
+    if (this.#order?.follow(bytes, slots) === false) this.#order = undefined;
     const row = new RowReader(bytes);
     for (let rank = 0; row.next(); rank++) {
       if (rank % KEY_BATCH_SIZE === 0) this.rows.warm(slots, rank, Math.min(slots.length, rank + KEY_BATCH_SIZE));
@@ -56,6 +59,11 @@ export class MemoryTable implements Table {
       }
       return out.bytes > 0 ? out.take() : undefined;
     });
+  }
+
+  keysFrom(from: Buffer, count: number): Promise<Buffer[]> {
+    this.#order ??= new KeyOrder(this.rows);
+    return this.#order.keysFrom(from, count);
   }
 
   due(time: number, defaultTimeout: number): Pages<unknown[]> {

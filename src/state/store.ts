@@ -5,10 +5,10 @@ import { preview } from '../base/text.js';
 import type { Archive } from '../checkpoint/archive.js';
 import { CheckpointWriter } from '../checkpoint/checkpoint-writer.js';
 import { explainFailure, type OpenOptions, openArchive } from '../checkpoint/open.js';
-import type { Catalog, SavepointInfo } from '../checkpoint/records.js';
+import type { Catalog, Commit, SavepointInfo } from '../checkpoint/records.js';
 import { type Recovered, type ResumePoint, recover } from '../checkpoint/recovery.js';
 import type { RowSink } from '../checkpoint/replay.js';
-import { dropPiece } from '../checkpoint/rows.js';
+import { dropPiece, type Piece } from '../checkpoint/rows.js';
 import type { RowSource } from '../checkpoint/snapshot.js';
 import { damageOf, MillpondError } from '../errors.js';
 import { closedError, readOnlyError } from '../storage/errors.js';
@@ -22,7 +22,7 @@ import { KeyedState } from './keyed-state.js';
 import { type LoadOptions, load } from './load.js';
 import { type Migrated, migratePage, needsUpgrade } from './migration.js';
 import { decodePositions, encodePositions } from './positions.js';
-import { eachPage, eachPageSync } from './table.js';
+import { eachPage, eachPageSync, type Table } from './table.js';
 
 /** The kind of a state that holds a user's keys and values. */
 export const KEYED = 'keyed';
@@ -51,11 +51,15 @@ export interface CommitExtras {
   readonly endsPlan?: boolean;
 }
 
+/** Told of a commit once it is durable, with the rows that its record holds and how long it took. It must not throw. */
+export type CommitWatcher = (commit: Commit, pieces: readonly Piece[], durationMs: number) => void;
+
 /** Named states over one checkpoint. Everything that reads or commits state does so through this. */
 export class Store {
   readonly location: string;
   readonly recovered: Recovered;
   readonly archive: Archive;
+  readonly watchers = new Set<CommitWatcher>();
   readonly #backend: StateBackend;
   readonly #clock: Clock;
   readonly #states = new Map<string, KeyedState>();
@@ -112,6 +116,20 @@ export class Store {
   /** Whether the tables hold changes that only a commit, or closing the store, can settle. */
   get isAhead(): boolean {
     return this.#ahead !== undefined;
+  }
+
+  get isClosed(): boolean {
+    return this.#closing !== undefined;
+  }
+
+  /** The last commit that has been made, whose rows the tables hold. It may not be durable yet. */
+  get madeVersion(): number {
+    return this.#writer?.version ?? this.catalog.version;
+  }
+
+  /** The rows of a state, if there is one of that name. */
+  tableOf(name: string): Table | undefined {
+    return this.#states.get(name)?.table;
   }
 
   /** The state of that name. A new one is empty, and is stored by the next commit. */
@@ -284,6 +302,9 @@ export class Store {
       isDurable ? this.#rowSource() : undefined,
       logger,
     );
+    this.#writer.onCommit = (commit, pieces) => {
+      for (const watcher of this.watchers) watcher(commit, pieces, Math.max(0, this.#clock.now() - commit.committedAt));
+    };
   }
 
   async #close(patient: boolean): Promise<void> {

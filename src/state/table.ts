@@ -32,6 +32,11 @@ export interface Table {
   tidy(): void;
   /** Every row that does not change during the scan, once, as a put. `prefix` is of the keys' bytes. */
   scan(prefix?: Buffer): Pages<Buffer>;
+  /**
+   * Up to `count` keys that are not below `from`, in the order of their bytes. Fewer mean that there are no more.
+   * A key that comes or goes during the call may be among them or not.
+   */
+  keysFrom(from: Buffer, count: number): Promise<Buffer[]>;
   /** Whether any key has a deadline, as of the last `due`. */
   readonly hasDeadlines: boolean;
   /**

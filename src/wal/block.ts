@@ -17,18 +17,24 @@ export interface Block {
   readonly count: number;
   /** The encoded records, end to end. */
   readonly bytes: Buffer;
+  /** The sender's name for these records, and when they came. In the same entry, so that a crash keeps both or neither. */
+  readonly receipt?: { readonly key: string; readonly time: number } | undefined;
 }
 
 export const blockFormat: RecordFormat<Block> = {
-  encode({ source, count, bytes }) {
+  encode({ source, count, bytes, receipt }) {
     const head = new ByteWriter();
     writeSizedText(head, source);
     head.varint(count);
+    writeSizedText(head, receipt?.key ?? '');
+    if (receipt) head.float(receipt.time);
     return [head.view(), bytes];
   },
   decode(bytes) {
     const reader = new ByteReader(bytes);
-    return { source: readSizedText(reader), count: reader.varint(), bytes: bytes.subarray(reader.offset) };
+    const [source, count, key] = [readSizedText(reader), reader.varint(), readSizedText(reader)];
+    const receipt = key === '' ? undefined : { key, time: reader.float() };
+    return { source, count, receipt, bytes: bytes.subarray(reader.offset) };
   },
 };
 

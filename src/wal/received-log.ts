@@ -11,7 +11,10 @@ export interface EntryRange {
 }
 
 function weightOf(blocks: readonly Block[]): number {
-  return blocks.reduce((sum, block) => sum + block.bytes.length + BLOCK_OVERHEAD_BYTES, 0);
+  return blocks.reduce(
+    (sum, block) => sum + block.bytes.length + (block.receipt?.key.length ?? 0) + BLOCK_OVERHEAD_BYTES,
+    0,
+  );
 }
 
 /**

@@ -1,8 +1,8 @@
-import { verify as verifyLocation } from '../../admin/read.js';
 import { type RepairReport, repair as repairLocation } from '../../admin/repair.js';
 import { counted } from '../../base/text.js';
 import type { VerifyReport } from '../../checkpoint/verify.js';
 import { parseLocation } from '../location.js';
+import { operationsOn } from '../operations.js';
 import { type Flags, report } from '../report.js';
 import { plain, styled } from '../terminal.js';
 
@@ -10,7 +10,7 @@ export async function verify(location: string, flags: Flags): Promise<void> {
   await report(
     flags,
     async (onProgress) => {
-      const found = await verifyLocation(parseLocation(location), { onProgress });
+      const found = await (await operationsOn(location)).verify({ onProgress });
       if (!found.ok) process.exitCode = 1;
       return found;
     },

@@ -1,7 +1,9 @@
 import * as admin from '../../admin/index.js';
+import { savepointNameFor } from '../../admin/savepoints.js';
 import { counted } from '../../base/text.js';
 import { UsageError } from '../exit.js';
 import { parseLocation } from '../location.js';
+import { operationsOn } from '../operations.js';
 import { dateOf, type Flags, report, table } from '../report.js';
 import { plain } from '../terminal.js';
 
@@ -13,10 +15,11 @@ export function savepointTable(savepoints: readonly admin.Savepoint[]): string[]
 }
 
 export async function createSavepoint(location: string, name: string | undefined, flags: Flags): Promise<void> {
-  const chosen = name ?? dateOf(Date.now()).replaceAll(':', '');
+  const chosen = name ?? savepointNameFor(Date.now());
   await report(
     flags,
-    (onProgress) => admin.createSavepoint(parseLocation(location), chosen, { takeOver: flags.takeOver, onProgress }),
+    async (onProgress) =>
+      (await operationsOn(location)).createSavepoint(chosen, { takeOver: flags.takeOver, onProgress }),
     ({ version }) => [`Created the savepoint ${plain(chosen)} at version ${version}.`],
   );
 }
@@ -24,7 +27,7 @@ export async function createSavepoint(location: string, name: string | undefined
 export async function listSavepoints(location: string, flags: Flags): Promise<void> {
   await report(
     flags,
-    () => admin.listSavepoints(parseLocation(location)),
+    async () => (await operationsOn(location)).listSavepoints(),
     (savepoints) => (savepoints.length > 0 ? savepointTable(savepoints) : ['There are no savepoints.']),
   );
 }
@@ -32,9 +35,9 @@ export async function listSavepoints(location: string, flags: Flags): Promise<vo
 export async function deleteSavepoint(location: string, name: string, flags: Flags): Promise<void> {
   await report(
     flags,
-    () =>
-      admin
-        .deleteSavepoint(parseLocation(location), name, { takeOver: flags.takeOver })
+    async () =>
+      (await operationsOn(location))
+        .deleteSavepoint(name, { takeOver: flags.takeOver })
         .then(() => ({ deleted: name })),
     () => [`Deleted the savepoint ${plain(name)}.`],
   );

@@ -1,6 +1,7 @@
-import { type Inspection, inspect as inspectLocation } from '../../admin/inspect.js';
+import type { Inspection } from '../../admin/inspect.js';
+import { describePosition } from '../../admin/position-text.js';
 import { counted, formatBytes, preview } from '../../base/text.js';
-import { parseLocation } from '../location.js';
+import { operationsOn } from '../operations.js';
 import { dateOf, type Flags, report, table } from '../report.js';
 import { plain, styled } from '../terminal.js';
 import { savepointTable } from './history.js';
@@ -8,7 +9,7 @@ import { savepointTable } from './history.js';
 const POSITIONS_SHOWN = 10;
 
 export async function inspect(location: string, flags: Flags): Promise<void> {
-  await report(flags, (onProgress) => inspectLocation(parseLocation(location), { onProgress }), lines);
+  await report(flags, async (onProgress) => (await operationsOn(location)).inspect({ onProgress }), lines);
 }
 
 function lines(found: Inspection): string[] {
@@ -55,14 +56,8 @@ function recoveryLine({ snapshotVersion, commitsToReplay, unfinishedBatch }: Ins
 function positionRows({ positions, sourcePositions, states }: Inspection): string[][] {
   const rows = Object.entries(positions).map(([name, value]) => [name, preview(value)]);
   for (const [source, entries] of Object.entries(sourcePositions)) {
-    for (const { key, value } of entries.slice(0, POSITIONS_SHOWN)) {
-      const { offset, lines } = (value ?? {}) as { offset?: unknown; lines?: unknown };
-      const isFile = typeof offset === 'number' && typeof lines === 'number';
-      rows.push([
-        `${source}: ${typeof key === 'string' ? key : preview(key)}`,
-        isFile ? `${counted(lines, 'line')}, ${counted(offset, 'byte')}` : preview(value),
-      ]);
-    }
+    for (const [of, text] of entries.slice(0, POSITIONS_SHOWN).map(describePosition))
+      rows.push([`${source}: ${of}`, text]);
     const more = states.find(({ name }) => name === source)!.keys - POSITIONS_SHOWN;
     if (more > 0) rows.push([`${source}: ...`, `${more} more, which \`state dump\` shows`]);
   }

@@ -1,11 +1,12 @@
 import type { ImportOptions } from '../../admin/import.js';
-import { dumpPages, getState, type MomentOptions } from '../../admin/read.js';
+import type { MomentOptions } from '../../admin/read.js';
 import { counted, preview } from '../../base/text.js';
 import { BadJson, fromTaggedJson } from '../../codec/from-tagged-json.js';
 import { toTaggedJson } from '../../codec/tagged-json.js';
 import { MillpondError } from '../../errors.js';
 import { UsageError } from '../exit.js';
 import { parseLocation } from '../location.js';
+import { operationsOn } from '../operations.js';
 import { type Flags, report, withProgress } from '../report.js';
 import { plain, writeLines } from '../terminal.js';
 
@@ -13,9 +14,7 @@ export async function dump(location: string, name: string, { version, savepoint 
   await withProgress(async (onProgress) => {
     // On a terminal the lines themselves are the progress.
     const options = { version, savepoint, onProgress: process.stdout.isTTY ? undefined : onProgress };
-    for await (const page of dumpPages(parseLocation(location), name, options)) {
-      await writeLines(page.map(([key, value]) => `{"key":${toTaggedJson(key)},"value":${toTaggedJson(value)}}`));
-    }
+    for await (const lines of (await operationsOn(location)).dump(name, options)) await writeLines(lines);
   });
 }
 
@@ -30,7 +29,7 @@ export async function get(
   await report(
     flags,
     async (onProgress) => {
-      const found = await getState(parseLocation(location), name, key, { version, savepoint, onProgress });
+      const found = await (await operationsOn(location)).getState(name, key, { version, savepoint, onProgress });
       if (found) return { key, ...found };
       const advice = jsonKey
         ? 'See its keys with `millpond state dump`'

@@ -20,8 +20,18 @@ const WORDS = ['mill', 'pond', 'wheel', 'stream', 'reed', 'otter', 'trout', 'wil
 const RARE_WORD = 'heron';
 const LINES_PER_MESSAGE = 100;
 const MESSAGE_GAP_MS = 20;
+/** With a dashboard: how much longer each life lasts, and how long the job stays dead, so that both can be seen. */
+const WATCHED_SLOWDOWN = 4;
+const WATCHED_DOWNTIME_MS = 1500;
 
-export async function demo(flags: { readonly checkpoint?: string; readonly json?: boolean }): Promise<void> {
+export interface DemoFlags {
+  readonly checkpoint?: string;
+  readonly http?: string;
+  readonly json?: boolean;
+}
+
+export async function demo(flags: DemoFlags): Promise<void> {
+  if (flags.http !== undefined) (await import('../http.js')).parseAddress(flags.http);
   const scratch = flags.checkpoint === undefined ? await mkdtemp(join(tmpdir(), 'millpond-demo-')) : undefined;
   const location = flags.checkpoint ?? scratch!;
   const interrupted = new AbortController();
@@ -34,7 +44,7 @@ export async function demo(flags: { readonly checkpoint?: string; readonly json?
     }
     await refuseExistingStore(storage);
     const screen = new Screen(flags.json ?? false);
-    const sent = await runAndKill(location, screen, interrupted.signal);
+    const sent = await runAndKill(location, flags.http, screen, interrupted.signal);
     const totals = compare(sent, await readCounts(storage));
     screen.finish(totals, flags.checkpoint);
     if (totals.some(({ sent, counted }) => sent !== counted)) process.exitCode = 1;
@@ -56,7 +66,12 @@ async function refuseExistingStore(storage: Storage): Promise<void> {
 }
 
 /** Returns this process's own count of the words that the job acknowledged. */
-async function runAndKill(location: string, screen: Screen, interrupted: AbortSignal): Promise<Map<string, number>> {
+async function runAndKill(
+  location: string,
+  http: string | undefined,
+  screen: Screen,
+  interrupted: AbortSignal,
+): Promise<Map<string, number>> {
   const sent = new Map<string, number>();
   let words = 0;
   const feed = async (job: JobProcess, lines: string[]): Promise<void> => {
@@ -66,13 +81,20 @@ async function runAndKill(location: string, screen: Screen, interrupted: AbortSi
       words++;
     }
   };
+  let address = http;
+  const slowdown = http === undefined ? 1 : WATCHED_SLOWDOWN;
   screen.begin();
   for (let life = 0; life <= KILLS; life++) {
-    const job: JobProcess = new JobProcess(location, (message) => screen.show(job.pid, message));
+    if (http !== undefined && life > 0) await setTimeout(WATCHED_DOWNTIME_MS, undefined, { signal: interrupted });
+    const job: JobProcess = new JobProcess(location, address, (message) => {
+      // Each life takes the first one's port, also if the system chose it.
+      if (message.type === 'serving') address = message.url.slice('http://'.length);
+      screen.show(job.pid, message);
+    });
     try {
       await job.next('ready');
       if (life === 0) await feed(job, [RARE_WORD]);
-      for (const until = Date.now() + randomInt(1400, 1900); Date.now() < until; ) {
+      for (const until = Date.now() + slowdown * randomInt(1400, 1900); Date.now() < until; ) {
         await feed(job, Array.from({ length: LINES_PER_MESSAGE }, randomLine));
         await setTimeout(MESSAGE_GAP_MS, undefined, { signal: interrupted });
       }

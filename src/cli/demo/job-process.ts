@@ -13,8 +13,8 @@ export class JobProcess {
     "The demo's job ended by itself. Run the demo again, and please report this.",
   );
 
-  constructor(location: string, onMessage: (message: FromJob) => void) {
-    this.#child = fork(new URL('./job.js', import.meta.url), [location]);
+  constructor(location: string, http: string | undefined, onMessage: (message: FromJob) => void) {
+    this.#child = fork(new URL('./job.js', import.meta.url), [location, ...(http === undefined ? [] : [http])]);
     this.#child.on('message', (message: FromJob) => {
       if (message.type === 'failed') this.#failure = new MillpondError(message.code as ErrorCode, message.message);
       onMessage(message);

@@ -56,6 +56,12 @@ function createContext(): StreamingContext {
 
 try {
   const ssc = await StreamingContext.getActiveOrCreate(process.argv[2]!, createContext);
+  if (process.argv[3] !== undefined) {
+    const { listen, serveOn } = await import('../http.js');
+    const server = await listen(process.argv[3]);
+    serveOn(server, ssc);
+    await tell({ type: 'serving', url: server.url });
+  }
   ssc.on('recovered', (info) => tell({ type: 'recovered', info }));
   process.on('message', (message: ToJob) => message.type === 'stop' && ssc.stop().catch(() => {}));
   process.on('disconnect', () => process.exit(1));

@@ -9,6 +9,7 @@ export type ToJob = { readonly type: 'lines'; readonly lines: string[] } | { rea
 
 export type FromJob =
   | { readonly type: 'recovered'; readonly info: RecoveryInfo }
+  | { readonly type: 'serving'; readonly url: string }
   | { readonly type: 'ready' }
   /** The lines sent last are in the write-ahead log. */
   | { readonly type: 'logged' }

@@ -15,6 +15,7 @@ export class Screen {
   readonly #startedAt = performance.now();
   readonly #timedOut = new Set<string>();
   #kills = 0;
+  #url: string | undefined;
 
   constructor(isJson: boolean) {
     this.#isJson = isJson;
@@ -38,6 +39,11 @@ SIGKILL again and again, and nothing is sent twice. Both keep a count.
           'recovered',
           `process ${pid} in ${info.durationMs} ms, at ${describeFound(info).replace(': ', `\n${' '.repeat(20)}`)}`,
         );
+    }
+    if (message.type === 'serving' && this.#url === undefined) {
+      this.#url = message.url;
+      if (this.#isJson) console.error(`The dashboard is at ${message.url}`);
+      this.#event('green', 'dashboard', `watch it at ${message.url}`);
     }
     // An output may get a batch twice, so it tells repeats apart itself.
     if (message.type === 'timedOut' && !this.#timedOut.has(message.word)) {

@@ -1,3 +1,4 @@
+import type { Logger } from '../../base/logger.js';
 import { nameSchema } from '../../base/options.js';
 import { preview } from '../../base/text.js';
 import { asMillpondError } from '../../errors.js';
@@ -15,6 +16,7 @@ export interface RunFlags {
   readonly checkpoint?: string;
   readonly once?: boolean;
   readonly restart?: boolean;
+  readonly http?: string;
   readonly dropState?: string[];
 }
 
@@ -36,9 +38,14 @@ async function runJob(file: string, flags: RunFlags, jobArguments: string[], sup
   const badName = flags.dropState?.find((name) => !nameSchema.safeParse(name).success);
   if (badName !== undefined) throw new UsageError(`--drop-state takes the name of a state, not ${preview(badName)}.`);
 
+  const http = flags.http === undefined ? undefined : await import('../http.js');
+  const server = await http?.listen(flags.http!);
+
   let context: StreamingContext | undefined;
   // Before the job exists nothing is in flight. A failure to stop is reported by `awaitTermination`.
-  const stop = (): void => void (context ? context.stop().catch(() => {}) : process.exit(0));
+  const stopJob = (): void => void (context ? context.stop().catch(() => {}) : process.exit(0));
+  // The requests in flight need the job.
+  const stop = (): void => void (server ? server.close().then(stopJob) : stopJob());
   const loading = createLogger();
   onStopSignals(
     (signal) => {
@@ -59,6 +66,13 @@ async function runJob(file: string, flags: RunFlags, jobArguments: string[], sup
     dropState: flags.dropState,
   });
   if (ssc.storage !== nowhere) ssc.on('recovered', (info) => logger.info(info, recoveryLine(info)));
+  if (server) http!.serveOn(server, ssc, logger);
+  else if (!flags.once) ssc.on('recovered', () => warnOfUnfedStreams(ssc, logger));
   context = ssc;
-  await Promise.all([ssc.awaitTermination(), ssc.start({ once: flags.once })]);
+  await Promise.all([ssc.awaitTermination(), ssc.start({ once: flags.once })]).finally(() => server?.close());
+}
+
+function warnOfUnfedStreams(ssc: StreamingContext, logger: Logger): void {
+  const unfed = ssc.job!.live!.nodes.find(({ step }) => step.operator === 'httpStream');
+  if (unfed) logger.warn({}, `The job has the httpStream ${preview(unfed.name)}. To post to it, add --http PORT.`);
 }

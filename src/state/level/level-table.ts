@@ -63,6 +63,19 @@ export class LevelTable implements Table {
     return this.#index.due(time, defaultTimeout);
   }
 
+  async keysFrom(from: Buffer, count: number): Promise<Buffer[]> {
+    await this.#host.flush();
+    const space = this.cache.spaces.rows;
+    const cursor = new Cursor(this.#host.copy, { gte: inSpace(space, from), lt: inSpace(space + 1) });
+    const keys: Buffer[] = [];
+    while (keys.length < count) {
+      const page = await cursor.next();
+      if (page.length === 0) break;
+      for (const [key] of page.slice(0, count - keys.length)) keys.push(key.subarray(SPACE_BYTES));
+    }
+    return keys;
+  }
+
   /** Given time, it has the changed rows written first. Otherwise it merges their keys into those on disk. */
   scan(prefix?: Buffer): Pages<Buffer> {
     let cursor: Cursor | undefined;

@@ -1,7 +1,6 @@
 import { checkOptions, expecting } from '../../base/options.js';
 import { NONE } from '../../checkpoint/rows.js';
-import { encodeKey } from '../../codec/key.js';
-import { Unstorable } from '../../codec/unstorable.js';
+import { keyBytes } from '../committed.js';
 import type { FormatOptions } from '../format.js';
 import type { Entry, KeyedState } from '../keyed-state.js';
 import { eachPage, eachPageSync } from '../table.js';
@@ -118,7 +117,7 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
     this.#host.check(false);
     const state = this.#state;
     const { prefix } = checkOptions('a scan', { prefix: prefixSchema.optional() }, options);
-    for await (const page of eachPage(state.keys(prefix === undefined ? undefined : encodePrefix(prefix)))) {
+    for await (const page of eachPage(state.keys(prefix === undefined ? undefined : keyBytes(prefix, 'prefix')))) {
       await state.readAhead(() => page.map(([key]) => key));
       const isCrowded = this.#host.isCrowded();
       for (const [key] of page) {
@@ -132,13 +131,5 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
       }
       this.#host.check(false);
     }
-  }
-}
-
-function encodePrefix(prefix: unknown): Buffer {
-  try {
-    return encodeKey(prefix);
-  } catch (error) {
-    throw error instanceof Unstorable ? error.explain('The prefix', 'prefix', 'INVALID_KEY', 'used') : error;
   }
 }

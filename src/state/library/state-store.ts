@@ -1,3 +1,4 @@
+import { deferred } from '../../base/async.js';
 import { type Clock, systemClock } from '../../base/clock.js';
 import { type Logger, quietLogger } from '../../base/logger.js';
 import {
@@ -20,7 +21,9 @@ import { closedError, readOnlyError } from '../../storage/errors.js';
 import { type Location, resolveLocation } from '../../storage/location.js';
 import { type BackendOptions, backendOptionsShape } from '../backend.js';
 import { Format, formatOptionsShape } from '../format.js';
+import { encodePositions } from '../positions.js';
 import { KEYED, NO_DRAFTS, Store } from '../store.js';
+import { applyChange, type ChangeSet, checkChange } from './change-set.js';
 import { Expiry } from './expiry.js';
 import { StateMap, type StateMapOptions } from './state-map.js';
 
@@ -77,6 +80,9 @@ export class StateStore implements AsyncDisposable {
   readonly #declared = new Map<string, Declared>();
   #closed: { readonly done: Promise<void>; readonly cause: unknown } | undefined;
   #isMigrating = false;
+  /** Whether a map has been written to since the last commit or rollback. */
+  #hasWrites = false;
+  readonly #failed = deferred<never>();
 
   /** @internal */
   constructor(store: Store, clock: Clock) {
@@ -139,7 +145,10 @@ export class StateStore implements AsyncDisposable {
     const { positions } = checkOptions('commit()', { positions: positionsSchema.optional() }, options);
     try {
       for (const { expiry } of this.#declared.values()) expiry?.sweep();
-      return await this.#store.commit({ positions });
+      const before = this.#store.madeVersion;
+      const durable = this.#store.commit({ positions });
+      if (this.#store.madeVersion > before) this.#hasWrites = false;
+      return await durable;
     } catch (error) {
       if (!hasCode(error, 'INVALID_VALUE', 'LIMIT_EXCEEDED', 'USER_CODE_FAILED')) await this.#fail(error);
       throw error;
@@ -150,6 +159,7 @@ export class StateStore implements AsyncDisposable {
   async rollback(): Promise<void> {
     this.#check(false);
     this.#store.discard();
+    this.#hasWrites = false;
     await this.#orClose(this.#store.flushed());
   }
 
@@ -180,6 +190,53 @@ export class StateStore implements AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  /** @internal */
+  get inner(): Store {
+    return this.#store;
+  }
+
+  /** @internal Rejects with the failure that closes the store. */
+  get failed(): Promise<never> {
+    return this.#failed.promise;
+  }
+
+  /** @internal Rejects unless a commit could be made. Another writer having taken over closes the store. */
+  async checkWriter(): Promise<void> {
+    this.#check(true);
+    await this.#store.checkWriter().catch(async (error: unknown) => {
+      if (hasCode(error, 'FENCED')) await this.#fail(error);
+      throw error;
+    });
+  }
+
+  /** @internal Commits changes that come from outside the program: all of them, or none. */
+  async commitChanges({ expectVersion, changes, positions }: ChangeSet): Promise<number> {
+    this.#check(true);
+    const store = this.#store;
+    // Nothing is awaited between this check and the commit's capture, so of those that expect one version, one wins.
+    const version = store.madeVersion;
+    if (expectVersion !== undefined && expectVersion !== version) {
+      await this.#orClose(store.flushed());
+      throw new MillpondError(
+        'VERSION_CONFLICT',
+        `The commit expects version ${expectVersion}, but the store is at ${version}. Nothing was changed. Read again, and retry.`,
+      );
+    }
+    // Where keys expire, reading alone leaves changes, and those are no half-made work of the program's.
+    const expires = [...this.#declared.values()].some(({ expiry }) => expiry);
+    if (!store.prepare().isEmpty && (this.#hasWrites || !expires)) {
+      throw new MillpondError(
+        'UNAVAILABLE',
+        'The program that serves this store has changes of its own that it has not committed. Try again.',
+      );
+    }
+    encodePositions(positions);
+    for (const change of changes.map((each) => checkChange(store, each))) {
+      applyChange(store, change, this.#declared.get(change.state)?.expiry);
+    }
+    return this.commit({ positions });
   }
 
   #check(toChange: boolean): void {
@@ -216,6 +273,7 @@ export class StateStore implements AsyncDisposable {
     const expiry = options.ttl === undefined ? undefined : new Expiry(state, this.#clock, options.ttl);
     const check = (toChange: boolean): void => {
       this.#check(toChange);
+      this.#hasWrites ||= toChange;
       if (this.#declared.get(name) === declared) return;
       throw new MillpondError(
         'INVALID_CALL',
@@ -247,6 +305,7 @@ export class StateStore implements AsyncDisposable {
 
   /** The write may have landed, so only a new recovery can tell what the store holds. */
   #fail(cause: unknown): Promise<void> {
+    this.#failed.reject(cause);
     this.#closed ??= { done: this.#store.close(false).catch(() => {}), cause };
     return this.#closed.done.catch(() => {});
   }

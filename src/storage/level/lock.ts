@@ -8,6 +8,7 @@ import { sleep, systemClock } from '../../base/clock.js';
 import { hasCode, MillpondError, systemCode } from '../../errors.js';
 import type { Folder } from '../disk/folder.js';
 import { type Lock, lockFile } from '../disk/lock.js';
+import { ASK_THE_SERVICE } from '../errors.js';
 
 export const LOCK_FILE = 'millpond-level.lock';
 const GLANCE_MS = 25;
@@ -45,6 +46,6 @@ export function hasLiveWriter(folder: Folder): boolean {
 export function liveWriterError(location: string): MillpondError {
   return new MillpondError(
     'LOCKED',
-    `${location} is in use by a writer, and a live LevelDB cannot be read from outside. Stop that job first, or use a plain folder or S3, which can be read while a job runs.`,
+    `${location} is in use by a writer, and a live LevelDB cannot be read from outside. Stop that job first, or use a plain folder or S3, which can be read while a job runs. ${ASK_THE_SERVICE}`,
   );
 }

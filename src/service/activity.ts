@@ -1,0 +1,122 @@
+import type { BatchInfo } from '../engine/events.js';
+import { messageOf } from '../errors.js';
+import type { CommitWatcher, Store } from '../state/store.js';
+import type { StreamingContext } from '../streaming-context.js';
+import { Histogram } from './prometheus.js';
+import type { Sample } from './status-schema.js';
+import type { Subject } from './subject.js';
+
+const SAMPLES_MAX = 300;
+const SAMPLE_MS_MIN = 1000;
+
+export interface SourceActivity {
+  records: number;
+  restarts: number;
+  errors: number;
+  isStopped: boolean;
+  lastError?: { readonly time: number; readonly message: string };
+}
+
+/** What has happened since the service was made, for the metrics and the dashboard. */
+export class Activity {
+  readonly startedAt = Date.now();
+  readonly sources = new Map<string, SourceActivity>();
+  readonly totals = { skipped: 0, late: 0, timeouts: 0 };
+  readonly batchSeconds = new Histogram();
+  readonly commitSeconds = new Histogram();
+  /** By status. */
+  readonly responses = new Map<number, number>();
+  lastBatch: BatchInfo | undefined;
+  readonly #subject: Subject;
+  /** A whole number of batches, so that a steady input draws a level line. */
+  readonly #sampleMs: number;
+  readonly #samples: Sample[] = [];
+  #backlog = 0;
+
+  constructor(subject: Subject) {
+    this.#subject = subject;
+    const interval = subject.context?.batchInterval ?? SAMPLE_MS_MIN;
+    this.#sampleMs = Math.ceil(SAMPLE_MS_MIN / interval) * interval;
+    subject.whenRecovered((store) => store.watchers.add(this.#onCommit));
+    if (subject.context) this.#watch(subject.context);
+  }
+
+  /** Oldest first, without one that is still filling. */
+  samples(): Sample[] {
+    const { context, recovered } = this.#subject;
+    if (!context && recovered) this.#storeSample(recovered);
+    return this.#samples.slice(0, context?.batchInterval === this.#sampleMs ? undefined : -1);
+  }
+
+  source(name: string): SourceActivity {
+    if (!this.sources.has(name)) this.sources.set(name, { records: 0, restarts: 0, errors: 0, isStopped: false });
+    return this.sources.get(name)!;
+  }
+
+  sourceFailed(name: string, message: string): void {
+    const source = this.source(name);
+    source.errors++;
+    source.lastError = { time: Date.now(), message };
+  }
+
+  close(): void {
+    this.#subject.recovered?.watchers.delete(this.#onCommit);
+  }
+
+  #watch(context: StreamingContext): void {
+    context
+      .on('batchStarted', () => {
+        this.#backlog = [...this.#subject.waitingRecords().values()].reduce((sum, count) => sum + count, 0);
+      })
+      .on('batchCompleted', (batch) => this.#onBatch(batch))
+      .on('receiverError', ({ name, message, error }) =>
+        this.sourceFailed(
+          name,
+          [message, error === undefined ? undefined : messageOf(error)].filter(Boolean).join(': '),
+        ),
+      )
+      .on('receiverStopped', ({ name }) => {
+        this.source(name).isStopped = true;
+      })
+      .on('receiverStarted', ({ name }) => {
+        const source = this.source(name);
+        if (source.isStopped) source.restarts++;
+        source.isStopped = false;
+      });
+  }
+
+  #onBatch(batch: BatchInfo): void {
+    this.lastBatch = batch;
+    for (const [name, count] of Object.entries(batch.inputs)) this.source(name).records += count;
+    for (const kind of ['skipped', 'late', 'timeouts'] as const) this.totals[kind] += batch[kind];
+    this.batchSeconds.observe(batch.processingDelay / 1000);
+    const sample = this.#sampleAt(batch.time);
+    this.#add(sample, batch.records, batch.processingDelay);
+    sample.level = Math.max(sample.level, this.#backlog);
+  }
+
+  readonly #onCommit: CommitWatcher = (_commit, _pieces, durationMs) => {
+    this.commitSeconds.observe(durationMs / 1000);
+    if (!this.#subject.context) this.#add(this.#storeSample(this.#subject.recovered!), 1, durationMs);
+  };
+
+  #storeSample(store: Store): Sample {
+    const sample = this.#sampleAt(Date.now());
+    sample.level = 0;
+    for (const { keys } of store.catalog.states.values()) sample.level += keys;
+    return sample;
+  }
+
+  #add(sample: Sample, count: number, durationMs: number): void {
+    sample.rate += (count * 1000) / this.#sampleMs;
+    sample.durationMs = Math.max(sample.durationMs, durationMs);
+  }
+
+  #sampleAt(now: number): Sample {
+    const time = now - (now % this.#sampleMs);
+    const last = this.#samples.at(-1);
+    if (last && last.time >= time) return last;
+    if (this.#samples.push({ time, rate: 0, durationMs: 0, level: 0 }) > SAMPLES_MAX) this.#samples.shift();
+    return this.#samples.at(-1)!;
+  }
+}

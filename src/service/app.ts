@@ -1,0 +1,62 @@
+import { Hono } from 'hono';
+import { z } from 'zod';
+import type { Logger } from '../base/logger.js';
+import { preview } from '../base/text.js';
+import { asMillpondError, MillpondError } from '../errors.js';
+import type { Access } from './access.js';
+import type { Parts } from './parts.js';
+import { problem, Refusal, statusOf } from './problem.js';
+import { type Call, checked, json, type NodeBindings, type Route, route } from './route.js';
+import * as commits from './routes/commits.js';
+import * as dashboard from './routes/dashboard.js';
+import * as health from './routes/health.js';
+import * as history from './routes/history.js';
+import * as ingest from './routes/ingest.js';
+import * as states from './routes/states.js';
+
+const ROUTES: readonly Route[] = [
+  ...[dashboard, health, ingest, states, commits, history].flatMap((routes) => Object.values<Route>(routes)),
+  route({
+    method: 'get',
+    path: '/openapi.json',
+    summary: 'This document.',
+    reply: z.looseObject({}),
+    handle: async () => json((await import('./openapi.js')).openApiOf(ROUTES)),
+  }),
+];
+
+/** Every request takes one way: the check of access, the check of its query, its route, and the count of its status. */
+export function createApp(parts: Parts, access: Access, logger: Logger): Hono<{ Bindings: NodeBindings }> {
+  const { responses } = parts.activity;
+  const answer = async (
+    call: Call,
+    { isPublic, query, handle }: Pick<Route, 'isPublic' | 'query' | 'handle'>,
+  ): Promise<Response> => {
+    let response: Response;
+    try {
+      access.check(call.req.raw, isPublic ?? false, call.env?.incoming?.socket?.localAddress);
+      response = await handle(call, parts, query ? checked('The query', query, call.req.query()) : {});
+    } catch (thrown) {
+      const error = asMillpondError(thrown);
+      if (statusOf(error) === 500) logger.error({ code: error.code, err: error.cause }, error.message);
+      response = problem(error);
+    }
+    responses.set(response.status, (responses.get(response.status) ?? 0) + 1);
+    return response;
+  };
+
+  const app = new Hono<{ Bindings: NodeBindings }>();
+  for (const each of ROUTES) app.on(each.method, each.path, (call) => answer(call, each));
+  return app.notFound((call) =>
+    answer(call, {
+      handle() {
+        const { path } = call.req;
+        const allow = ['GET', 'POST', 'DELETE']
+          .filter((method) => app.router.match(method, path)[0].length > 0)
+          .join(', ');
+        if (allow) throw new Refusal(405, 'UNSUPPORTED', `${preview(path)} takes ${allow} only. Use that.`, { allow });
+        throw new MillpondError('NOT_FOUND', `There is no route ${preview(path)}. See /openapi.json.`);
+      },
+    }),
+  );
+}

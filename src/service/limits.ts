@@ -1,0 +1,21 @@
+import { MIB } from '../base/limits.js';
+
+// docs/service.md states these.
+/** Of one body, before and after unzipping. */
+export const BODY_BYTES_MAX = 32 * MIB;
+/** How many bodies of the largest size may be in memory at once. */
+export const FULL_BODIES_MAX = 8;
+/** For a body to arrive, and for a client to take more of a long reply. */
+export const CLIENT_MS_MAX = 30_000;
+export const HEADERS_MS_MAX = 10_000;
+/** Room for the longest key in a path or a cursor. */
+export const HEADER_BYTES_MAX = 1 * MIB;
+export const CONNECTIONS_MAX = 4096;
+export const IDEMPOTENCY_KEY_LENGTH_MAX = 255;
+export const PAGE_ENTRIES = 100;
+export const PAGE_ENTRIES_MAX = 1000;
+/** A page ends early once it holds this much. */
+export const PAGE_BYTES = 4 * MIB;
+export const FEEDS_MAX = 64;
+/** Requests that read the checkpoint itself, at once. */
+export const REPORTS_MAX = 4;

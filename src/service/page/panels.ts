@@ -1,0 +1,85 @@
+import type { Status } from '../status-schema.js';
+import { byId, fill, html } from './dom.js';
+import { drawGraph } from './graph.js';
+import { count, duration, moment } from './words.js';
+
+export function showPanels(status: Status): void {
+  showJob(status);
+  showSources(status);
+  showRecovery(status);
+  showHistory(status);
+}
+
+/** A fact without a value is left out. */
+function showFacts(id: string, facts: readonly (readonly [string, string | false | undefined])[]): void {
+  fill(byId(id), ...facts.flatMap(([name, fact]) => (fact ? [html('dt', '', name), html('dd', '', fact)] : [])));
+}
+
+function heading(title: string, aside: string): HTMLElement {
+  return html('div', 'heading', html('b', '', title), html('span', 'muted', aside));
+}
+
+function showJob(status: Status): void {
+  const { timeouts, skipped, late } = status.totals;
+  byId('job').hidden = status.graph.length === 0;
+  if (status.graph.length > 0) fill(byId('graph'), drawGraph(status));
+  fill(
+    byId('totals'),
+    [count(timeouts, 'timeout'), count(skipped, 'skipped record'), count(late, 'late record')].join(' · '),
+  );
+}
+
+function showSources({ sources, batchInterval }: Status): void {
+  fill(byId('sources-title'), batchInterval === undefined ? 'Positions' : 'Sources');
+  const items = sources.map(({ name, operator, records, waiting, restarts, positions, lastError }) => {
+    const facts = [
+      operator,
+      records !== undefined && `${count(records, 'record')} this run`,
+      waiting && `${waiting.toLocaleString('en')} waiting`,
+      restarts && count(restarts, 'restart'),
+    ];
+    return html(
+      'li',
+      '',
+      heading(name, facts.filter(Boolean).join(' · ')),
+      ...positions.map((position) => html('p', 'code muted', position)),
+      lastError ? html('p', 'problem', `Last error, at ${moment(lastError.time)}: ${lastError.message}`) : '',
+    );
+  });
+  fill(byId('sources'), ...(items.length > 0 ? items : [html('li', 'muted', 'None yet.')]));
+}
+
+function showRecovery({ recovery, startedAt }: Status): void {
+  if (!recovery) {
+    showFacts('recovery', [['Started', moment(startedAt)]]);
+    return;
+  }
+  const { isNew, closedCleanly, version, keys, commitsReplayed, waitingRecords, unfinishedBatch, durationMs } =
+    recovery;
+  const keyCount = keys && Object.values(keys).reduce((sum, each) => sum + each, 0);
+  showFacts('recovery', [
+    [
+      'Started',
+      `${moment(startedAt)}, ${isNew ? 'on a new store' : closedCleanly ? 'after a clean stop' : 'after a crash'}`,
+    ],
+    ['Took', durationMs !== undefined && duration(durationMs)],
+    ['Found', !isNew && keyCount !== undefined && `version ${version}, ${count(keyCount, 'key')}`],
+    ['Replayed', !isNew && count(commitsReplayed, 'commit')],
+    ['Waiting', !isNew && waitingRecords !== undefined && count(waitingRecords, 'logged record')],
+    ['Ran again', unfinishedBatch !== undefined && `the batch of ${moment(unfinishedBatch)}`],
+  ]);
+}
+
+function showHistory({ version, oldestVersion, committedAt, savepoints }: Status): void {
+  showFacts('versions', [
+    ['Latest', `version ${version}${committedAt === undefined ? '' : `, at ${moment(committedAt)}`}`],
+    ['Oldest kept', oldestVersion !== undefined && `version ${oldestVersion}`],
+  ]);
+  const newestFirst = savepoints.toSorted((a, b) => b.createdAt - a.createdAt);
+  fill(
+    byId('savepoints'),
+    ...newestFirst.map((each) =>
+      html('li', '', heading(each.name, `version ${each.version}, at ${moment(each.createdAt)}`)),
+    ),
+  );
+}

@@ -1,0 +1,85 @@
+import type { Status } from '../status-schema.js';
+import { ask, reasonOf } from './api.js';
+import { byId, fill, html, onSubmit } from './dom.js';
+import { clipped, count, size } from './words.js';
+
+const PAGE_ENTRIES = 10;
+const CELL_LENGTH_MAX = 400;
+/** The first page of a large state waits for its keys to be put in order. */
+const PAGE_MS_MAX = 120_000;
+
+interface Page {
+  readonly entries: readonly { key: unknown; value: unknown }[];
+  readonly cursor: string | null;
+  readonly version: number;
+}
+
+/** Pages through a state, and keeps the page that it shows up to date. */
+export class StateBrowser {
+  readonly #state = byId<HTMLSelectElement>('state');
+  readonly #prefix = byId<HTMLInputElement>('prefix');
+  readonly #isJson = byId<HTMLInputElement>('json-key');
+  /** Of each page up to the one shown, after the first. */
+  #cursors: string[] = [];
+  #page: Page | undefined;
+  #states: Status['states'] = [];
+  #loads = 0;
+  #isLoading = false;
+
+  constructor() {
+    const turnTo = (cursors: string[]): void => {
+      this.#cursors = cursors;
+      this.#page = undefined;
+      void this.#load();
+    };
+    onSubmit('search', () => turnTo([]));
+    byId('search').addEventListener('input', () => turnTo([]));
+    byId('previous').addEventListener('click', () => turnTo(this.#cursors.slice(0, -1)));
+    byId('next').addEventListener('click', () => this.#page?.cursor && turnTo([...this.#cursors, this.#page.cursor]));
+  }
+
+  show({ states, version, phase }: Status): void {
+    if (phase === 'recovering' && states.length === 0) return;
+    this.#states = states.filter(({ kind }) => kind === 'keyed');
+    const chosen = this.#state.value;
+    fill(this.#state, ...this.#states.map(({ name }) => new Option(name, name)));
+    if (this.#states.some(({ name }) => name === chosen)) this.#state.value = chosen;
+    if (!this.#isLoading && this.#page?.version !== version) void this.#load();
+  }
+
+  async #load(): Promise<void> {
+    const load = ++this.#loads;
+    const state = this.#states.find(({ name }) => name === this.#state.value);
+    const query = new URLSearchParams({
+      limit: String(PAGE_ENTRIES),
+      prefix: this.#prefix.value,
+      keyFormat: this.#isJson.checked ? 'json' : 'text',
+      cursor: this.#cursors.at(-1) ?? '',
+    });
+    let page: Page | undefined;
+    let note = 'There is no state yet.';
+    this.#isLoading = true;
+    try {
+      page =
+        state && (await ask<Page>(`states/${encodeURIComponent(state.name)}/entries?${query}`, undefined, PAGE_MS_MAX));
+      if (page)
+        note =
+          page.entries.length === 0
+            ? 'No key matches.'
+            : `Page ${this.#cursors.length + 1}, at version ${page.version}`;
+    } catch (error) {
+      note = reasonOf(error);
+    }
+    // A later search has overtaken this one.
+    if (load !== this.#loads) return;
+    this.#isLoading = false;
+    this.#page = page;
+    const cell = (value: unknown): HTMLElement => html('td', '', clipped(JSON.stringify(value), CELL_LENGTH_MAX));
+    fill(byId('entries'), ...(page?.entries ?? []).map(({ key, value }) => html('tr', '', cell(key), cell(value))));
+    fill(byId('state-size'), state ? `${count(state.keys, 'key')} · ${size(state.bytes)}` : '');
+    fill(byId('page-note'), note);
+    // Not `disabled`, which would take the keyboard's focus away on the last page.
+    byId('previous').ariaDisabled = String(this.#cursors.length === 0);
+    byId('next').ariaDisabled = String(!page?.cursor);
+  }
+}

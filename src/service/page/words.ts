@@ -1,0 +1,30 @@
+const short = new Intl.NumberFormat('en', { notation: 'compact', maximumFractionDigits: 1 });
+
+export function compact(value: number): string {
+  return short.format(value);
+}
+
+export function count(value: number, noun: string): string {
+  return `${value.toLocaleString('en')} ${noun}${value === 1 ? '' : 's'}`;
+}
+
+export function duration(ms: number): string {
+  return ms < 1000 ? `${Number(ms.toFixed(1))} ms` : `${Number((ms / 1000).toFixed(1))} s`;
+}
+
+/** The time of day, with the date unless that is today. */
+export function moment(epochMs: number): string {
+  const date = new Date(epochMs);
+  const time = date.toLocaleTimeString('en-GB');
+  return date.toDateString() === new Date().toDateString() ? time : `${date.toLocaleDateString()} ${time}`;
+}
+
+export function clipped(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length - 1)}…` : text;
+}
+
+export function size(bytes: number): string {
+  return bytes < 1000
+    ? count(bytes, 'byte')
+    : compact(bytes).replace(/[A-Z]/, (unit) => ` ${unit === 'B' ? 'G' : unit}B`);
+}

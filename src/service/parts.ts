@@ -1,0 +1,74 @@
+import { setMaxListeners } from 'node:events';
+import { borrowed } from '../checkpoint/borrowed.js';
+import { oldestVersion } from '../checkpoint/history.js';
+import type { Storage } from '../storage/storage.js';
+import { Activity } from './activity.js';
+import { Bodies } from './bodies.js';
+import { Feed } from './feed.js';
+import { FEEDS_MAX, REPORTS_MAX } from './limits.js';
+import { Places } from './long-reply.js';
+import { Reads } from './reads.js';
+import type { Subject } from './subject.js';
+
+/** An open dashboard asks every second, and finding out lists the storage. */
+const OLDEST_VERSION_MS = 10_000;
+
+/** What the routes of one service share. */
+export class Parts {
+  readonly subject: Subject;
+  readonly activity: Activity;
+  readonly bodies: Bodies;
+  readonly clientMsMax: number;
+  readonly feeds = new Places(FEEDS_MAX, 'change feeds');
+  readonly reports = new Places(REPORTS_MAX, 'reads of the checkpoint');
+  readonly #closing = new AbortController();
+  #reads: Reads | undefined;
+  #feed: Feed | undefined;
+  #oldest: { readonly at: number; readonly of: number; readonly version: Promise<number> } | undefined;
+
+  constructor(subject: Subject, bodyBytesMax: number, clientMsMax: number) {
+    this.subject = subject;
+    this.activity = new Activity(subject);
+    this.bodies = new Bodies(bodyBytesMax, clientMsMax);
+    this.clientMsMax = clientMsMax;
+    setMaxListeners(FEEDS_MAX + REPORTS_MAX, this.#closing.signal);
+    subject.context?.on('streamingStopped', () => this.close());
+  }
+
+  get closing(): AbortSignal {
+    return this.#closing.signal;
+  }
+
+  get reads(): Reads {
+    const { store } = this.subject;
+    this.#reads ??= new Reads(store);
+    return this.#reads;
+  }
+
+  get feed(): Feed {
+    const { store } = this.subject;
+    this.#feed ??= new Feed(store);
+    return this.#feed;
+  }
+
+  /** The location, for the operations that read it as any other process would. */
+  get checkpoint(): Storage {
+    return borrowed(this.subject.store.archive.site);
+  }
+
+  /** It may be a few seconds old. */
+  async oldestVersion(): Promise<number> {
+    const { archive, catalog } = this.subject.store;
+    const at = performance.now();
+    if (!this.#oldest || (at - this.#oldest.at >= OLDEST_VERSION_MS && this.#oldest.of !== catalog.version)) {
+      this.#oldest = { at, of: catalog.version, version: oldestVersion(archive, catalog) };
+    }
+    return this.#oldest.version;
+  }
+
+  close(): void {
+    this.#closing.abort();
+    this.#reads?.close();
+    this.activity.close();
+  }
+}

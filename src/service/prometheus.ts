@@ -1,0 +1,67 @@
+/** Prometheus's text format. */
+
+const BOUNDS = [
+  0.001,
+  0.0025,
+  0.005,
+  0.01,
+  0.025,
+  0.05,
+  0.1,
+  0.25,
+  0.5,
+  1,
+  2.5,
+  5,
+  10,
+  30,
+  60,
+  Number.POSITIVE_INFINITY,
+];
+
+/** Of seconds. */
+export class Histogram {
+  readonly counts = BOUNDS.map(() => 0);
+  sum = 0;
+
+  observe(seconds: number): void {
+    this.counts[BOUNDS.findIndex((bound) => seconds <= bound)]!++;
+    this.sum += seconds;
+  }
+}
+
+/** One value, or one for each value of a label. */
+type Values = number | { readonly label: string; readonly values: readonly (readonly [string, number])[] };
+
+export function by<T>(
+  label: string,
+  items: Iterable<readonly [string | number, T]>,
+  valueFor: (item: T) => number,
+): Values {
+  return { label, values: Array.from(items, ([name, item]) => [String(name), valueFor(item)] as const) };
+}
+
+export function metric(type: 'counter' | 'gauge', name: string, help: string, values: Values): string {
+  const lines =
+    typeof values === 'number'
+      ? [` ${values}`]
+      : values.values.map(([text, value]) => `{${values.label}="${escaped(text)}"} ${value}`);
+  return family(type, name, help, lines);
+}
+
+export function histogram(name: string, help: string, { counts, sum }: Histogram): string {
+  let count = 0;
+  const buckets = BOUNDS.map((bound, rank) => {
+    count += counts[rank]!;
+    return `_bucket{le="${Number.isFinite(bound) ? bound : '+Inf'}"} ${count}`;
+  });
+  return family('histogram', name, help, [...buckets, `_sum ${sum}`, `_count ${count}`]);
+}
+
+function family(type: string, name: string, help: string, lines: readonly string[]): string {
+  return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.map((line) => `${name}${line}\n`).join('')}`;
+}
+
+function escaped(text: string): string {
+  return text.replace(/[\\"\n]/g, (special) => (special === '\n' ? '\\n' : `\\${special}`));
+}

@@ -1,0 +1,125 @@
+import { openForCommand } from '../admin/access.js';
+import { preview } from '../base/text.js';
+import { borrowed } from '../checkpoint/borrowed.js';
+import { MillpondError } from '../errors.js';
+import { type StoredEntry, storedEntry } from '../state/committed.js';
+import type { Store } from '../state/store.js';
+import type { Table } from '../state/table.js';
+import { closedError } from '../storage/errors.js';
+import { PAGE_BYTES } from './limits.js';
+
+export interface PageRequest {
+  readonly prefix: Buffer;
+  /** The last key of the page before. */
+  readonly after: Buffer | undefined;
+  readonly limit: number;
+}
+
+export interface Page {
+  readonly entries: StoredEntry[];
+  /** Set if more may follow. */
+  readonly last: Buffer | undefined;
+  readonly version: number;
+}
+
+/** One state as the checkpoint has it. */
+interface Copy {
+  readonly store: Promise<Store>;
+  readers: number;
+}
+
+/**
+ * Reads of committed, durable state. The tables hold a commit from its capture, so a read takes what they hold and
+ * answers once that is durable, which waits for one write and never for an output. While a very large batch has put
+ * uncommitted rows there, reads go to a copy that is loaded from the checkpoint.
+ */
+export class Reads {
+  readonly #store: Store;
+  readonly #copies = new Map<string, Copy>();
+
+  constructor(store: Store) {
+    this.#store = store;
+    store.watchers.add(this.#retireCopies);
+  }
+
+  async key(state: string, key: Buffer): Promise<{ entry: StoredEntry | undefined; version: number }> {
+    const read = (store: Store) => ({ entry: storedEntry(tableOf(store, state), key), version: store.madeVersion });
+    return this.#store.isAhead ? this.#fromCopy(state, read) : this.#onceDurable(read(this.#store));
+  }
+
+  async page(state: string, request: PageRequest): Promise<Page> {
+    const store = this.#store;
+    if (!store.isAhead) {
+      const keys = await keysOf(tableOf(store, state), request);
+      if (!store.isAhead) return this.#onceDurable(pageOf(store, state, keys, request));
+    }
+    return this.#fromCopy(state, async (copy) =>
+      pageOf(copy, state, await keysOf(tableOf(copy, state), request), request),
+    );
+  }
+
+  close(): void {
+    this.#store.watchers.delete(this.#retireCopies);
+    this.#retireCopies();
+  }
+
+  #onceDurable<T extends { version: number }>(result: T): T | Promise<T> {
+    return result.version <= this.#store.catalog.version ? result : this.#store.flushed().then(() => result);
+  }
+
+  async #fromCopy<T>(state: string, read: (copy: Store) => T | Promise<T>): Promise<T> {
+    tableOf(this.#store, state);
+    const copy = this.#copies.get(state) ?? {
+      store: openForCommand(borrowed(this.#store.archive.site), true, { sizedFor: 0, only: { states: [state] } }),
+      // The map counts as one.
+      readers: 1,
+    };
+    this.#copies.set(state, copy);
+    copy.readers++;
+    try {
+      const store = await copy.store.catch((error: unknown) => {
+        this.#copies.delete(state);
+        throw error;
+      });
+      return await read(store);
+    } finally {
+      release(copy);
+    }
+  }
+
+  readonly #retireCopies = (): void => {
+    for (const copy of this.#copies.values()) release(copy);
+    this.#copies.clear();
+  };
+}
+
+function release(copy: Copy): void {
+  if (--copy.readers === 0) copy.store.then((store) => store.close()).catch(() => {});
+}
+
+function tableOf(store: Store, state: string): Table {
+  if (store.isClosed) throw closedError(store.location);
+  // It has no table only between the capture of its drop and the commit.
+  const table = store.catalog.states.has(state) ? store.tableOf(state) : store.existingState(state).table;
+  if (table) return table;
+  throw new MillpondError('NOT_FOUND', `The state ${preview(state)} is being dropped. Use another.`);
+}
+
+/** One more than the page, to tell whether it is the last. */
+async function keysOf(table: Table, { prefix, after, limit }: PageRequest): Promise<Buffer[]> {
+  const from = after && after.compare(prefix) >= 0 ? Buffer.concat([after, Buffer.of(0)]) : prefix;
+  const keys = await table.keysFrom(from, limit + 1);
+  return prefix.length === 0 ? keys : keys.filter((key) => key.subarray(0, prefix.length).equals(prefix));
+}
+
+function pageOf(store: Store, state: string, keys: Buffer[], { limit }: PageRequest): Page {
+  const table = tableOf(store, state);
+  const entries: StoredEntry[] = [];
+  let taken = 0;
+  for (let bytes = 0; taken < Math.min(limit, keys.length) && bytes < PAGE_BYTES; taken++) {
+    const entry = storedEntry(table, keys[taken]!);
+    if (entry) entries.push(entry);
+    bytes += entry?.bytes ?? 0;
+  }
+  return { entries, last: taken < keys.length ? keys[taken - 1] : undefined, version: store.madeVersion };
+}

@@ -1,0 +1,88 @@
+import { z } from 'zod';
+import { Refusal } from '../problem.js';
+import {
+  checked,
+  JSON_TYPE,
+  json,
+  nameField,
+  route,
+  streamed,
+  taggedSchema,
+  versionField,
+  withJson,
+} from '../route.js';
+
+const changeSchema = z
+  .strictObject({
+    state: nameField,
+    key: taggedSchema,
+    value: taggedSchema.optional(),
+    delete: z.literal(true).optional(),
+  })
+  .refine((change) => 'value' in change !== (change.delete ?? false), 'it needs either a value or "delete": true');
+
+const commitSchema = z.strictObject({
+  expectVersion: z.int().min(0).optional().describe('The commit is made only if this is the latest version.'),
+  changes: z.array(changeSchema),
+  // Not a record, whose copy would leave out a position named __proto__.
+  positions: z
+    .unknown()
+    .refine(
+      (value) => value instanceof Object && Object.getPrototypeOf(value) === Object.prototype,
+      'it must be an object',
+    )
+    .optional()
+    .meta({ type: 'object', description: 'Named positions, merged by name.' }),
+});
+
+export const commit = route({
+  method: 'post',
+  path: '/v1/commits',
+  summary: 'Changes a bare store atomically, and answers once that is durable.',
+  body: { [JSON_TYPE]: commitSchema },
+  reply: z.object({ version: z.int() }),
+  refusals: { 405: 'A job is running, and only it changes its state.', 409: 'expectVersion is not the latest.' },
+  handle(call, parts) {
+    const { subject } = parts;
+    if (subject.context) {
+      const message =
+        'Only the job changes its state. Post to an httpStream, or stop the job and use `millpond serve`.';
+      throw new Refusal(405, 'UNSUPPORTED', message, { allow: '' });
+    }
+    const bare = subject.store && subject.bare!;
+    return withJson(call, parts, commitSchema, async ({ positions, ...rest }) =>
+      json({
+        version: await bare.commitChanges({ ...rest, positions: positions as Record<string, unknown> | undefined }),
+      }),
+    );
+  },
+});
+
+export const changes = route({
+  method: 'get',
+  path: '/v1/changes',
+  summary: 'Server-sent events, one for each commit: { version, committedAt, dropped, positions, changes }.',
+  query: z.strictObject({
+    since: versionField.optional().describe('The last version that you have. The latest by default.'),
+  }),
+  headers: z.object({ 'Last-Event-ID': z.string().optional().describe('It comes before `since`.') }),
+  reply: 'text/event-stream',
+  refusals: {
+    409: 'That version has not been made.',
+    410: 'That version is no longer kept.',
+    429: 'Too many are open.',
+  },
+  async handle(call, parts, query) {
+    const { feed } = parts;
+    const lastId = call.req.header('last-event-id');
+    const since = lastId
+      ? checked('The Last-Event-ID', versionField, lastId)
+      : (query.since ?? parts.subject.store.catalog.version);
+    await feed.check(since);
+    return streamed(call, parts, {
+      contentType: 'text/event-stream',
+      places: parts.feeds,
+      parts: (signal) => feed.events(since, signal),
+    });
+  },
+});

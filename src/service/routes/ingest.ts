@@ -1,0 +1,86 @@
+import { z } from 'zod';
+import { preview } from '../../base/text.js';
+import { HttpSource } from '../../connectors/http-stream.js';
+import { codeOf, LineReader } from '../../connectors/line-reader.js';
+import { MillpondError, messageOf } from '../../errors.js';
+import { mediaTypeOf } from '../bodies.js';
+import { IDEMPOTENCY_KEY_LENGTH_MAX } from '../limits.js';
+import type { Parts } from '../parts.js';
+import { checked, JSON_TYPE, route, text, textOf } from '../route.js';
+
+const jsonLines = z.string().describe('A JSON value on each line.');
+const BODIES = {
+  'text/plain': z.string().describe('A record on each line.'),
+  'application/x-ndjson': jsonLines,
+  'application/jsonl': jsonLines,
+  [JSON_TYPE]: z.array(z.unknown()),
+};
+const TYPES = Object.keys(BODIES);
+const keySchema = z.string().min(1).max(IDEMPOTENCY_KEY_LENGTH_MAX);
+
+export const ingest = route({
+  method: 'post',
+  path: '/v1/ingest/:stream',
+  summary:
+    'Feeds httpStream(stream), all or nothing, and answers once the records are durable. The body may be gzipped.',
+  headers: z.object({
+    'Idempotency-Key': keySchema.optional().describe('A repeat gets the first reply, and counts once.'),
+  }),
+  body: BODIES,
+  reply: z.object({ accepted: z.int() }),
+  refusals: { 404: 'No such stream.', 429: 'The backlog is full. See Retry-After.' },
+  async handle(call, parts) {
+    const name = call.req.param('stream')!;
+    const source = sourceNamed(parts, name);
+    const request = call.req.raw;
+    try {
+      const header = request.headers.get('idempotency-key');
+      const key = header === null ? undefined : checked('The Idempotency-Key', keySchema, header);
+      const type = mediaTypeOf(request, TYPES);
+      const accepted = await (source.admit(key) ??
+        parts.bodies.with(request, (body) => source.post(recordsOf(body, type), key)));
+      return text(`{"accepted":${accepted}}`, JSON_TYPE);
+    } catch (error) {
+      parts.activity.sourceFailed(name, `refused a request: ${messageOf(error)}`);
+      throw error;
+    }
+  },
+});
+
+function sourceNamed({ subject }: Parts, name: string): HttpSource {
+  if (!subject.context) {
+    throw new MillpondError('NOT_FOUND', 'This is a store without a job, so it has no streams. Use POST /v1/commits.');
+  }
+  const nodes = subject.store && subject.context.job!.live!.nodes;
+  const source = nodes.find((node) => node.name === name)?.step.source;
+  if (source instanceof HttpSource) return source;
+  const names = nodes.filter(({ step }) => step.source instanceof HttpSource).map((node) => preview(node.name));
+  const advice = names.length > 0 ? `Use one of: ${names.join(', ')}` : 'Add one that leads to an output';
+  throw new MillpondError('NOT_FOUND', `The job has no httpStream ${preview(name)}. ${advice}.`);
+}
+
+function recordsOf(body: Buffer, type: string): unknown[] {
+  if (type === JSON_TYPE) {
+    const records = parse(textOf(body), 'The body');
+    if (Array.isArray(records)) return records;
+    throw refused('BAD_RECORD', 'The body is not a JSON array, which even one record needs');
+  }
+  const reader = new LineReader((bad) => {
+    throw refused(codeOf(bad), `Line ${bad.line} ${bad.problem}`);
+  });
+  const lines = reader.push(body).concat(reader.end());
+  if (type === 'text/plain') return lines;
+  return lines.flatMap((line, rank) => (line.trim() === '' ? [] : [parse(line, `Line ${rank + 1}`)]));
+}
+
+function parse(source: string, what: string): unknown {
+  try {
+    return JSON.parse(source);
+  } catch (error) {
+    throw refused('BAD_RECORD', `${what} is not JSON (${messageOf(error)})`);
+  }
+}
+
+function refused(code: 'BAD_RECORD' | 'LIMIT_EXCEEDED', problem: string): MillpondError {
+  return new MillpondError(code, `${problem}. Nothing of the request was stored; mend it and send it again.`);
+}

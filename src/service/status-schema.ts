@@ -1,0 +1,66 @@
+/** What the dashboard is drawn from. The page takes its types from here. */
+import { z } from 'zod';
+
+export const savepointSchema = z.object({ name: z.string(), version: z.int(), createdAt: z.number() });
+export const stateSchema = z.object({
+  name: z.string(),
+  kind: z.string().describe("`keyed` for a user's state. Sources and windows keep states of their own kinds."),
+  keys: z.int(),
+  bytes: z.int(),
+  schemaVersion: z.int(),
+});
+
+const sampleSchema = z.object({
+  time: z.number(),
+  rate: z.number().describe('Records a second, or commits of a bare store.'),
+  durationMs: z.number().describe('Of the longest batch, or commit.'),
+  level: z.number().describe('Logged records that waited, or the keys of a bare store.'),
+});
+export type Sample = z.infer<typeof sampleSchema>;
+
+export const statusSchema = z.object({
+  phase: z.enum(['recovering', 'running', 'stopping', 'stopped', 'failed']),
+  failure: z.string().optional(),
+  startedAt: z.number(),
+  location: z.string().optional(),
+  batchInterval: z.number().optional().describe('Absent for a bare store.'),
+  version: z.int(),
+  oldestVersion: z.int().optional(),
+  committedAt: z.number().optional(),
+  samples: z.array(sampleSchema),
+  totals: z.object({ skipped: z.int(), late: z.int(), timeouts: z.int() }),
+  states: z.array(stateSchema),
+  savepoints: z.array(savepointSchema),
+  graph: z.array(
+    z.object({
+      name: z.string(),
+      operator: z.string(),
+      role: z.enum(['source', 'state', 'step', 'output']),
+      parents: z.array(z.string()),
+    }),
+  ),
+  sources: z.array(
+    z.object({
+      name: z.string(),
+      operator: z.string().optional(),
+      records: z.int().optional(),
+      waiting: z.int().optional(),
+      restarts: z.int().optional(),
+      positions: z.array(z.string()).describe('The first few, as text for people.'),
+      lastError: z.object({ time: z.number(), message: z.string() }).optional(),
+    }),
+  ),
+  recovery: z
+    .object({
+      isNew: z.boolean(),
+      closedCleanly: z.boolean(),
+      commitsReplayed: z.int(),
+      version: z.int().optional(),
+      keys: z.record(z.string(), z.int()).optional(),
+      waitingRecords: z.int().optional(),
+      unfinishedBatch: z.number().optional(),
+      durationMs: z.number().optional(),
+    })
+    .optional(),
+});
+export type Status = z.infer<typeof statusSchema>;

@@ -1,0 +1,126 @@
+// With SCREENSHOTS set to a folder, it saves what it sees there.
+import { existsSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import { chromium } from 'playwright-core';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { tempDir } from '../support/cleanup.js';
+import { fixture, startCli } from '../support/processes.js';
+import { startServing } from '../support/service.js';
+
+const MARKUP = '<img src=x onerror="document.title=1"><script>document.title=2</script>';
+let browser;
+
+beforeAll(async () => {
+  const executablePath = process.env.PATH.split(delimiter)
+    .map((dir) => join(dir, 'chromium'))
+    .find(existsSync);
+  if (!executablePath) throw new Error('These tests need chromium on the PATH.');
+  // These keep it off the network.
+  const args = [
+    '--disable-gpu',
+    '--disable-quic',
+    '--no-first-run',
+    '--disable-background-networking',
+    '--disable-component-update',
+    '--disable-sync',
+    '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
+  ];
+  browser = await chromium.launch({ executablePath, args });
+}, 60_000);
+afterAll(() => browser?.close());
+
+async function visit(url, options = {}) {
+  const page = await browser.newPage({ viewport: { width: 1100, height: 900 }, ...options });
+  onTestFinished(() => page.close());
+  const faults = [];
+  page.on('pageerror', (error) => faults.push(error.message));
+  page.on('console', (message) => /Content Security|Trusted/i.test(message.text()) && faults.push(message.text()));
+  page.on('request', (request) => request.url().startsWith(url) || faults.push(request.url()));
+  await page.goto(url);
+  return Object.assign(page, {
+    faults,
+    shows: (selector, text) => page.locator(selector).filter({ hasText: text }).first().waitFor(),
+    shoot: (name) =>
+      process.env.SCREENSHOTS &&
+      page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true }),
+  });
+}
+
+test('a job is shown with markup as text, used by keyboard, and followed through a kill', async () => {
+  const args = ['run', fixture('http-job.mjs'), '--checkpoint', tempDir()];
+  const job = await startServing(args);
+  await job.post('/v1/ingest/words', [MARKUP, ...Array.from({ length: 25 }, (_, n) => `word-${n + 10}`)].join('\n'));
+  await job.post('/v1/ingest/words', 'a', { 'content-type': MARKUP });
+  const page = await visit(job.url);
+  await page.shows('#entries td', JSON.stringify(MARKUP));
+  await page.shows('#sources .problem', '<img');
+  await page.shows('#graph', '26 keys');
+  await page.shows('#duration', /\d ms.*of a 50 ms interval/);
+
+  await page.focus('#state');
+  await page.keyboard.press('Tab');
+  await page.keyboard.type('word-2');
+  await page.shows('#entries', /^"word-20"1.*"word-29"1$/);
+  await page.fill('#prefix', 'word');
+  await page.shows('#entries', /^"word-10"/);
+  for (const key of ['Tab', 'Tab', 'Tab', 'Enter']) await page.keyboard.press(key);
+  await page.shows('#page-note', 'Page 2');
+  await page.keyboard.press('Tab');
+  await page.keyboard.type(`${MARKUP}\n`);
+  await page.shows('#savepoints', MARKUP);
+  expect((await job.get('/v1/savepoints')).savepoints).toMatchObject([{ name: MARKUP }]);
+  expect(await page.locator('main img, main script').count()).toBe(0);
+
+  await job.kill();
+  await page.shows('#alert', 'The job has gone away');
+  await page.shoot('gone');
+  await startServing(args, { port: job.port });
+  await page.shows('#recovery', /after a crash.*26 keys/);
+  await page.locator('#alert').waitFor({ state: 'hidden' });
+  expect(page.faults).toEqual([]);
+});
+
+test('a store asks for its token, and fits a phone in the dark', async () => {
+  const store = await startServing(['serve', tempDir()], { env: { MILLPOND_TOKEN: 'secret' } });
+  const commit = { changes: [{ state: MARKUP, key: 'k'.repeat(300), value: MARKUP }], positions: { [MARKUP]: 1 } };
+  await store.post('/v1/commits', JSON.stringify(commit), {
+    authorization: 'Bearer secret',
+    'content-type': 'application/json',
+  });
+  const page = await visit(store.url, { viewport: { width: 360, height: 700 }, colorScheme: 'dark' });
+  for (const [token, selector, text] of [
+    ['wrong', '#alert', 'That token is wrong'],
+    ['secret', '#entries', 'onerror'],
+  ]) {
+    await page.fill('#token', token);
+    await page.keyboard.press('Enter');
+    await page.shows(selector, text);
+  }
+  await page.shoot('phone');
+  const looks = () =>
+    page.evaluate(() => [document.documentElement.scrollWidth, getComputedStyle(document.body).backgroundColor]);
+  expect(await looks()).toEqual([360, 'rgb(13, 20, 23)']);
+  await page.click('#theme');
+  expect(await looks()).toEqual([360, 'rgb(244, 246, 247)']);
+  expect(page.faults).toEqual([]);
+});
+
+test('demo --http shows the job across its kills', async () => {
+  const demo = startCli(['demo', '--http', '0']);
+  await demo.printed('watch it at');
+  const page = await visit(/watch it at (\S+)/.exec(demo.stdout)[1]);
+  for (let kill = 0; kill < 3; kill++) {
+    await page.shows('#phase', 'Gone');
+    await page.shows('#phase', 'Running');
+  }
+  await page.shows('#recovery', 'after a crash');
+  await page.shows('#entries', 'otter');
+  await page.waitForTimeout(3000);
+  await page.shoot('light');
+  await page.emulateMedia({ colorScheme: 'dark' });
+  await page.shoot('dark');
+  await page.setViewportSize({ width: 390, height: 800 });
+  await page.shoot('phone-job');
+  expect(page.faults).toEqual([]);
+  expect(await demo.ended).toMatchObject({ code: 0, stdout: expect.stringContaining('The totals are exact') });
+});
