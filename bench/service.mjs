@@ -4,19 +4,24 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { CLI, checkSums, inScratch, median, pathOf, report, secondsOf, storeWith } from './support/harness.mjs';
 import { rateOf, withServer } from './support/http-load.mjs';
+import { count, reportRatio } from './support/report.mjs';
+import { ROUNDS, SCALE } from './support/settings.mjs';
 import { seededBelow } from './support/workload.mjs';
 
 const CONNECTIONS = 64;
 const KEYS = 10_000;
 const PAGES = 300;
+const SECONDS = 3 * SCALE;
+
+export const parts = ['rates', 'pages'];
 
 /** The service beside a bare node:http server, and how a page of entries grows with the keys held. */
-export default async function service({ rounds = 3, seconds = 3 } = {}) {
-  await inScratch((dir) => rates(join(dir, 'store'), rounds, seconds));
-  await inScratch(pages);
+export default async function service(asked = parts) {
+  if (asked.includes('rates')) await inScratch((dir) => rates(join(dir, 'store')));
+  if (asked.includes('pages')) await inScratch(pages);
 }
 
-async function rates(location, rounds, seconds) {
+async function rates(location) {
   const below = seededBelow();
   const sums = Array(KEYS).fill(0);
   let posts = 0;
@@ -28,9 +33,9 @@ async function rates(location, rounds, seconds) {
   };
   const get = () => `GET /v1/states/sums/keys/user-${below(KEYS)} HTTP/1.1\r\nHost: localhost\r\n\r\n`;
   const loads = [
-    ['key reads', get, 1 / 2],
-    ['durable posts of one record', post(() => ''), 1 / 3],
-    ['the same with an Idempotency-Key', post(() => `Idempotency-Key: ${randomUUID()}\r\n`)],
+    ['key reads', get, 0.5],
+    ['durable posts of one record', post(() => ''), 0.334],
+    ['durable posts with an Idempotency-Key', post(() => `Idempotency-Key: ${randomUUID()}\r\n`)],
   ];
   const job = [CLI, 'run', pathOf('jobs/posted-sums.mjs'), '--checkpoint', location, '--http', '0'];
   await withServer([pathOf('peers/bare-http.mjs')], (bare) =>
@@ -41,15 +46,19 @@ async function rates(location, rounds, seconds) {
       for (const [what, request, share] of loads) {
         // They take turns, so that both see the same noise. The first round warms them up.
         const measured = [];
-        for (let round = 0; round <= rounds; round++) {
-          const bareRate = await rateOf(bare, CONNECTIONS, seconds, () => request(false));
-          measured.push({ bareRate, rate: await rateOf(ours, CONNECTIONS, seconds, () => request(true)) });
+        for (let round = 0; round <= ROUNDS; round++) {
+          const bareRate = await rateOf(bare, CONNECTIONS, SECONDS, () => request(false));
+          measured.push({ bareRate, rate: await rateOf(ours, CONNECTIONS, SECONDS, () => request(true)) });
         }
         const [rate, bareRate] = ['rate', 'bareRate'].map((side) =>
           median(measured.slice(1).map((each) => each[side])),
         );
-        const figure = `${Math.round(rate)} a second, ${(rate / bareRate).toFixed(2)} of a bare server's ${Math.round(bareRate)}`;
-        report(what, figure, share?.toFixed(2), rate / bareRate >= share);
+        reportRatio(
+          `${what}, over a bare server's rate`,
+          rate / bareRate,
+          { atLeast: share },
+          `${count(rate)} and ${count(bareRate)} a second`,
+        );
       }
     }),
   );
@@ -80,8 +89,12 @@ async function pages(dir) {
         for (const [side, url] of [small, large].entries()) times[side].push(await pageSeconds(url, prefix));
       }
       const [few, many] = times.map((each) => median(each) * 1000);
-      const figure = `${many.toFixed(2)} ms with a million keys, ${(many / few).toFixed(2)} times that with 10,000`;
-      report('a page of 100 entries with a prefix', figure, 'at most 1.5 times', many / few <= 1.5);
+      reportRatio(
+        'a page of 100 entries, with a million keys over 10,000',
+        many / few,
+        { atMost: 1.5 },
+        `${many.toFixed(2)} and ${few.toFixed(2)} ms`,
+      );
     }),
   );
 }

@@ -90,14 +90,19 @@ export class Activity {
     for (const [name, count] of Object.entries(batch.inputs)) this.source(name).records += count;
     for (const kind of ['skipped', 'late', 'timeouts'] as const) this.totals[kind] += batch[kind];
     this.batchSeconds.observe(batch.processingDelay / 1000);
+    // Its time lies before the crash, where the charts show a gap.
+    if (batch.replayed) return;
     const sample = this.#sampleAt(batch.time);
-    this.#add(sample, batch.records, batch.processingDelay);
+    // After a batch that overran, the input of all the ticks that were missed comes at once.
+    const before = this.#samples.at(-2);
+    const spanMs = before && before.durationMs > this.#sampleMs ? sample.time - before.time : this.#sampleMs;
+    this.#add(sample, batch.records / spanMs, batch.processingDelay);
     sample.level = Math.max(sample.level, this.#backlog);
   }
 
   readonly #onCommit: CommitWatcher = (_commit, _pieces, durationMs) => {
     this.commitSeconds.observe(durationMs / 1000);
-    if (!this.#subject.context) this.#add(this.#storeSample(this.#subject.recovered!), 1, durationMs);
+    if (!this.#subject.context) this.#add(this.#storeSample(this.#subject.recovered!), 1 / this.#sampleMs, durationMs);
   };
 
   #storeSample(store: Store): Sample {
@@ -107,8 +112,8 @@ export class Activity {
     return sample;
   }
 
-  #add(sample: Sample, count: number, durationMs: number): void {
-    sample.rate += (count * 1000) / this.#sampleMs;
+  #add(sample: Sample, perMs: number, durationMs: number): void {
+    sample.rate += perMs * 1000;
     sample.durationMs = Math.max(sample.durationMs, durationMs);
   }
 

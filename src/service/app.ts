@@ -30,12 +30,13 @@ export function createApp(parts: Parts, access: Access, logger: Logger): Hono<{ 
   const { responses } = parts.activity;
   const answer = async (
     call: Call,
-    { isPublic, query, handle }: Pick<Route, 'isPublic' | 'query' | 'handle'>,
+    { isPublic, handle }: Pick<Route, 'isPublic' | 'handle'>,
+    queryOf: (call: Call) => Record<string, unknown> = () => ({}),
   ): Promise<Response> => {
     let response: Response;
     try {
       access.check(call.req.raw, isPublic ?? false, call.env?.incoming?.socket?.localAddress);
-      response = await handle(call, parts, query ? checked('The query', query, call.req.query()) : {});
+      response = await handle(call, parts, queryOf(call));
     } catch (thrown) {
       const error = asMillpondError(thrown);
       if (statusOf(error) === 500) logger.error({ code: error.code, err: error.cause }, error.message);
@@ -46,7 +47,13 @@ export function createApp(parts: Parts, access: Access, logger: Logger): Hono<{ 
   };
 
   const app = new Hono<{ Bindings: NodeBindings }>();
-  for (const each of ROUTES) app.on(each.method, each.path, (call) => answer(call, each));
+  for (const each of ROUTES) {
+    const { method, path, query = z.object({}) } = each;
+    const defaults = query.parse({});
+    const queryOf = (call: Call) =>
+      call.req.url.includes('?') ? checked('The query', query, call.req.query()) : defaults;
+    app.on(method, path, (call) => answer(call, each, queryOf));
+  }
   return app.notFound((call) =>
     answer(call, {
       handle() {

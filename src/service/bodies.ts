@@ -1,13 +1,14 @@
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
+import { KIB } from '../base/limits.js';
 import { formatBytes, preview } from '../base/text.js';
 import { MillpondError, messageOf, systemCode } from '../errors.js';
-import { FULL_BODIES_MAX } from './limits.js';
+import { HELD_BYTES_MAX } from './limits.js';
 import { Refusal } from './problem.js';
 
 const unzip = promisify(gunzip);
-/** What is left of a refused body is not worth reading. */
-const CLOSE = { connection: 'close' };
+/** Up to this a body is read in one go. A larger one counts only as it arrives, so that a mere promise holds nobody up. */
+const SMALL_BYTES = 16 * KIB;
 
 /** The media type of a request's body, which must be one of `known`, in UTF-8. */
 export function mediaTypeOf(request: Request, known: readonly string[]): string {
@@ -45,13 +46,8 @@ export class Bodies {
     const holdUpTo = (bytes: number): void => {
       if (bytes > this.#bytesMax) throw this.#tooLarge('');
       if (bytes <= held) return;
-      if (this.#heldBytes + bytes - held > FULL_BODIES_MAX * this.#bytesMax) {
-        throw new Refusal(
-          429,
-          'BACKLOG_FULL',
-          'Too many large requests are in flight. Send this one again later.',
-          CLOSE,
-        );
+      if (this.#heldBytes + bytes - held > HELD_BYTES_MAX) {
+        throw new MillpondError('BACKLOG_FULL', 'Too many large requests are in flight. Send this one again later.');
       }
       this.#heldBytes += bytes - held;
       held = bytes;
@@ -68,8 +64,8 @@ export class Bodies {
 
   #receive(request: Request, holdUpTo: (bytes: number) => void): Promise<Buffer> {
     const length = request.headers.get('content-length') ?? '';
-    const isSized = /^\d+$/.test(length);
-    if (isSized) holdUpTo(Number(length));
+    const declared = /^\d+$/.test(length) ? Number(length) : Number.NaN;
+    if (declared > this.#bytesMax) throw this.#tooLarge('');
     return new Promise((resolve, reject) => {
       let isLate = false;
       const timer = setTimeout(() => {
@@ -79,7 +75,7 @@ export class Bodies {
             408,
             'LIMIT_EXCEEDED',
             `The body took more than ${this.#msMax} ms to arrive. Send less at a time.`,
-            CLOSE,
+            { connection: 'close' },
           ),
         );
       }, this.#msMax);
@@ -95,7 +91,7 @@ export class Bodies {
         }
         return Buffer.concat(chunks);
       };
-      (isSized ? request.arrayBuffer() : inChunks()).then(
+      (declared <= SMALL_BYTES ? request.arrayBuffer() : inChunks()).then(
         (body) => {
           clearTimeout(timer);
           resolve(Buffer.isBuffer(body) ? body : Buffer.from(body));
@@ -127,8 +123,8 @@ export class Bodies {
     }
   }
 
-  #tooLarge(when: string): Refusal {
+  #tooLarge(when: string): MillpondError {
     const message = `The body exceeds the limit of ${formatBytes(this.#bytesMax)}${when}. Send it in smaller requests.`;
-    return new Refusal(413, 'LIMIT_EXCEEDED', message, CLOSE);
+    return new MillpondError('LIMIT_EXCEEDED', message);
   }
 }

@@ -3,8 +3,8 @@ import { MIB } from '../base/limits.js';
 // docs/service.md states these.
 /** Of one body, before and after unzipping. */
 export const BODY_BYTES_MAX = 32 * MIB;
-/** How many bodies of the largest size may be in memory at once. */
-export const FULL_BODIES_MAX = 8;
+/** Of all the bodies that are in memory at once. */
+export const HELD_BYTES_MAX = 256 * MIB;
 /** For a body to arrive, and for a client to take more of a long reply. */
 export const CLIENT_MS_MAX = 30_000;
 export const HEADERS_MS_MAX = 10_000;

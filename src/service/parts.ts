@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { borrowed } from '../checkpoint/borrowed.js';
 import { oldestVersion } from '../checkpoint/history.js';
+import { handled } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
 import { Activity } from './activity.js';
 import { Bodies } from './bodies.js';
@@ -24,7 +25,7 @@ export class Parts {
   readonly #closing = new AbortController();
   #reads: Reads | undefined;
   #feed: Feed | undefined;
-  #oldest: { readonly at: number; readonly of: number; readonly version: Promise<number> } | undefined;
+  readonly #oldest: { dueAt: number; of?: number; version?: number } = { dueAt: 0 };
 
   constructor(subject: Subject, bodyBytesMax: number, clientMsMax: number) {
     this.subject = subject;
@@ -56,14 +57,16 @@ export class Parts {
     return borrowed(this.subject.store.archive.site);
   }
 
-  /** It may be a few seconds old. */
-  async oldestVersion(): Promise<number> {
-    const { archive, catalog } = this.subject.store;
+  /** As last found. It never waits, since the dashboard is most needed when the storage is in trouble. */
+  get oldestVersion(): number | undefined {
+    const store = this.subject.recovered;
+    const oldest = this.#oldest;
     const at = performance.now();
-    if (!this.#oldest || (at - this.#oldest.at >= OLDEST_VERSION_MS && this.#oldest.of !== catalog.version)) {
-      this.#oldest = { at, of: catalog.version, version: oldestVersion(archive, catalog) };
+    if (store && !store.isClosed && at >= oldest.dueAt && oldest.of !== store.catalog.version) {
+      Object.assign(oldest, { dueAt: at + OLDEST_VERSION_MS, of: store.catalog.version });
+      handled(oldestVersion(store.archive, store.catalog).then((version) => Object.assign(oldest, { version })));
     }
-    return this.#oldest.version;
+    return oldest.version;
   }
 
   close(): void {

@@ -99,9 +99,9 @@ function release(copy: Copy): void {
 
 function tableOf(store: Store, state: string): Table {
   if (store.isClosed) throw closedError(store.location);
-  // It has no table only between the capture of its drop and the commit.
-  const table = store.catalog.states.has(state) ? store.tableOf(state) : store.existingState(state).table;
+  const table = store.tableOf(state);
   if (table) return table;
+  if (!store.catalog.states.has(state)) return store.existingState(state).table;
   throw new MillpondError('NOT_FOUND', `The state ${preview(state)} is being dropped. Use another.`);
 }
 

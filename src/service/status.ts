@@ -19,14 +19,13 @@ export async function statusOf(parts: Parts): Promise<Status> {
     positions: [preview(value)],
   }));
   return {
-    // The page is most needed when the storage is in trouble.
-    oldestVersion: await parts.oldestVersion().catch(() => undefined),
     phase: subject.phase,
     failure: subject.failure?.message,
     startedAt: activity.startedAt,
     location: store?.location,
     batchInterval: subject.context?.batchInterval,
     version: store?.catalog.version ?? 0,
+    oldestVersion: parts.oldestVersion,
     committedAt: store?.catalog.committedAt,
     samples: activity.samples(),
     totals: activity.totals,

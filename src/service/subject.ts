@@ -22,12 +22,15 @@ export class Subject {
       this.#bareFailure = error;
     };
     const opened = (bare: StateStore): void => {
+      if (!(bare instanceof StateStore)) {
+        throw new MillpondError('INVALID_ARGUMENT', 'createService() was given a promise of no store. Await it first.');
+      }
       this.bare = bare;
       bare.failed.catch(failed);
       this.#announce();
     };
     if (served instanceof StateStore) opened(served);
-    else if (served instanceof Promise) served.then(opened, failed);
+    else if (served instanceof Promise) served.then(opened).catch(failed);
     else this.context = served.on('recovered', () => this.#announce());
   }
 

@@ -26,6 +26,9 @@ test('run --http refuses bad requests on the wire, and at SIGTERM finishes the o
     /^HTTP\/1.1 413.*LIMIT_EXCEEDED/s,
   );
   expect(await exchange('nonsense\r\n\r\n')).toMatch(/^HTTP\/1.1 400.*problem\+json/s);
+  const tooLarge = Buffer.alloc(33 * 2 ** 20, 'a\n');
+  for (const body of [tooLarge, new Blob([tooLarge]).stream()])
+    expect((await job.post('/v1/ingest/words', body)).status).toBe(413);
 
   const feed = await job.raw('/v1/changes');
   const socket = connect(job.port, '127.0.0.1');

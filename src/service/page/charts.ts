@@ -21,6 +21,10 @@ function colour(name: string): string {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 }
 
+function spanOf(first = Date.now(), last = first): [number, number] {
+  return [Math.min(first, last - SPAN_MS_MIN), last];
+}
+
 class Chart {
   readonly #card: HTMLElement;
   readonly #field: Field;
@@ -43,7 +47,7 @@ class Chart {
       cursor: { y: false, drag: { x: false }, sync: { key: 'time' }, points: { show: false } },
       hooks: { setCursor: [() => this.#showFigure()] },
       scales: {
-        x: { range: (_plot, min, max) => [Math.min(min, max - SPAN_MS_MIN), max] },
+        x: { range: ({ data: [times] }) => spanOf(times[0], times[times.length - 1]) },
         y: { range: (_plot, _min, max) => [0, Math.max(1, max * 1.1)] },
       },
       axes: [

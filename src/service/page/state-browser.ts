@@ -4,7 +4,7 @@ import { byId, fill, html, onSubmit } from './dom.js';
 import { clipped, count, size } from './words.js';
 
 const PAGE_ENTRIES = 10;
-const CELL_LENGTH_MAX = 400;
+const CELL_LENGTH_MAX = 300;
 /** The first page of a large state waits for its keys to be put in order. */
 const PAGE_MS_MAX = 120_000;
 
