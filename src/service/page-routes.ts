@@ -1,9 +1,9 @@
 import { readFile } from 'node:fs/promises';
-import { headersOf } from '../problem.js';
-import { type Route, route } from '../route.js';
+import { headersOf } from './problem.js';
+import { type Route, route } from './route.js';
 
-/** Where the build puts the page. The path holds from the source too. */
-const FOLDER = new URL('../../../dist/service/page/', import.meta.url);
+/** Where the build puts the page. This file is as deep as the bundle, so the path holds from both. */
+const FOLDER = new URL('../../dist/bundle/page/', import.meta.url);
 /** Should a user's text ever be taken for markup, it could still run nothing and reach nowhere. */
 const POLICY =
   "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
