@@ -1,6 +1,6 @@
 import { MIB } from '../base/limits.js';
 import { commitsAfter, entryBefore, type LoggedCommit } from '../checkpoint/past-commits.js';
-import { bytesOfPieces, Op, type Piece, RowReader } from '../checkpoint/rows.js';
+import { bytesOfPieces, isDrop, Op, type Piece, RowReader } from '../checkpoint/rows.js';
 import { decodeValue } from '../codec/decode.js';
 import { decodeKey } from '../codec/key.js';
 import { toTaggedJson } from '../codec/tagged-json.js';
@@ -98,21 +98,24 @@ export class Feed {
     const keyed = new Set(commit.states.filter(({ kind }) => kind === KEYED).map(({ name }) => name));
     const head = toTaggedJson({ version, committedAt, dropped, positions: decodePositions(commit.positions) });
     let text = `id: ${version}\ndata: ${head.slice(0, -1)},"changes":[`;
-    let isFirst = true;
+    const changed = new Set<string>();
     for (const part of [this.#store.archive.getPieces(commit.objects), pieces]) {
       for await (const piece of part) {
-        const changes = keyed.has(piece.state) ? changesOf(piece) : '';
+        // A drop before any of its state's rows is in `dropped`. A restore may also go through a later one.
+        const changes = (isDrop(piece) ? changed : keyed).has(piece.state) ? changesOf(piece) : '';
         if (changes === '') continue;
-        if (!isFirst) yield text;
-        text = isFirst ? text + changes : `,${changes}`;
-        isFirst = false;
+        if (changed.size > 0) yield text;
+        text = changed.size > 0 ? `,${changes}` : text + changes;
+        changed.add(piece.state);
       }
     }
     yield `${text}]}\n\n`;
   }
 }
 
-function changesOf({ state, rows }: Piece): string {
+function changesOf(piece: Piece): string {
+  const { state, rows } = piece;
+  if (isDrop(piece)) return toTaggedJson({ state, clear: true });
   const start = `{"state":${toTaggedJson(state)},"key":`;
   const changes: string[] = [];
   for (const row = new RowReader(rows); row.next(); ) {

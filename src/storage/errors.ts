@@ -4,7 +4,7 @@ const INTACT = 'Everything acknowledged is intact.';
 
 /** For a command that a live job stands in the way of. */
 export const ASK_THE_SERVICE =
-  'If it runs with --http, the reporting commands and `savepoint` take its URL in place of the location.';
+  'If the job runs with --http, the reporting commands and `savepoint` take its URL in place of the location.';
 
 /** Turns whatever a back end threw into an error that says what to do. */
 export function storageError(location: string, error: unknown): MillpondError {
@@ -40,7 +40,7 @@ export function storageError(location: string, error: unknown): MillpondError {
 export function lockedError(location: string): MillpondError {
   return new MillpondError(
     'LOCKED',
-    `${location} is in use by another writer. Stop that job first, or choose another location. ${ASK_THE_SERVICE} The lock ends with its process, so there is no file to remove.`,
+    `${location} is in use by another writer. Stop that job first, or choose another location. The lock ends with its process, so there is no file to remove. ${ASK_THE_SERVICE}`,
   );
 }
 

@@ -115,7 +115,7 @@ test('demo --http shows the job across its kills', async () => {
   }
   await page.shows('#recovery', 'after a crash');
   await page.shows('#entries', 'otter');
-  await page.waitForTimeout(3000);
+  await page.waitForTimeout(3500);
   await page.shoot('light');
   await page.emulateMedia({ colorScheme: 'dark' });
   await page.shoot('dark');

@@ -1,3 +1,4 @@
+import { Hono } from 'hono';
 import { expect, test } from 'vitest';
 import { MillpondError, StreamingContext } from '../../src/index.js';
 import { createService } from '../../src/service/index.js';
@@ -44,6 +45,12 @@ test('with a token, all data needs it, and another origin is still refused', asy
   expect(await statusWith(client, { authorization, host: 'any.test' })).toBe(200);
   expect(await statusWith(client, { authorization, origin: 'http://other.test' })).toBe(403);
   expect(thrownBy(() => createService(store, { token: 'two words' })).message).not.toContain('two words');
+});
+
+test("it mounts under a path of the user's own server", async () => {
+  const app = new Hono().mount('/pond', createService(await open(newLocation())));
+  expect(await (await app.request('/pond/v1/states')).json()).toEqual({ states: [], version: 0 });
+  expect(await (await app.request('/pond/')).text()).toContain('src="dashboard.js"');
 });
 
 test('an unknown route is 404, and a wrong method 405', async () => {

@@ -1,9 +1,11 @@
 import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
+import { restore } from '../../src/admin/index.js';
 import { tempDir } from '../support/cleanup.js';
 import { newLocation, until } from '../support/jobs.js';
 import { open, read } from '../support/library.js';
+import { LOCATIONS } from '../support/locations.js';
 import { eventsOf, servedJob, serviceOf } from '../support/service.js';
 
 const set = (key, value, state = 's') => ({ state, key, value });
@@ -118,6 +120,28 @@ test('a reader that stalls is dropped, holds no clean-up back, and then gets 410
   const kept = await raw(`/v1/changes?since=${oldestVersion}`);
   await commit([]);
   expect((await take(eventsOf(kept), 1))[0].version).toBe(oldestVersion + 1);
+});
+
+test.each(['level', 's3'])('on %s, the feed goes through a drop and a restore, and reports work', async (kind) => {
+  const location = await LOCATIONS[kind]();
+  const first = await served(location);
+  await first.commit([set('old', 1)]);
+  await first.store.dropState('s');
+  await first.commit([set('new', 1)]);
+  await first.store.close();
+  await restore(location, { version: 3 });
+  const { raw, get, send } = await served(location);
+  const mirror = new Map();
+  for (const { dropped, changes } of await take(eventsOf(await raw('/v1/changes?since=0')), 4)) {
+    if (dropped.includes('s')) mirror.clear();
+    for (const { key, value, clear } of changes) clear ? mirror.clear() : mirror.set(key, value);
+  }
+  expect([...mirror]).toEqual([['new', 1]]);
+  expect(await get('/v1/states/s/dump?version=1')).toBe('{"key":"old","value":1}\n');
+  expect(await get('/v1/verify')).toMatchObject({ ok: true, version: 4 });
+  if (kind !== 's3') return;
+  await open(location);
+  expect((await send('/readyz')).body).toMatchObject({ status: 503, code: 'FENCED' });
 });
 
 test('open feeds are limited, and a closed one gives its place back', async () => {

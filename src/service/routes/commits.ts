@@ -19,7 +19,8 @@ const changeSchema = z
     value: taggedSchema.optional(),
     delete: z.literal(true).optional(),
   })
-  .refine((change) => 'value' in change !== (change.delete ?? false), 'it needs either a value or "delete": true');
+  .refine((change) => 'value' in change !== (change.delete ?? false), 'it needs either a value or "delete": true')
+  .meta({ required: ['state', 'key'] });
 
 const commitSchema = z.strictObject({
   expectVersion: z.int().min(0).optional().describe('The commit is made only if this is the latest version.'),
