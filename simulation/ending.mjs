@@ -2,8 +2,10 @@
 import { damageAndRepair } from './damage.mjs';
 import { BEAT_MS, checkSound, persist } from './lives.mjs';
 
-/** What outlives every snapshot: the store's id and format, two writers' claims, and the ends of idle logs. */
-const LASTING_FILES_MAX = 7;
+/** What outlives every snapshot, beside logs: the store's id, pinned or not, its format, and two writers' claims. */
+const LASTING_OBJECTS_MAX = 5;
+/** Of a log that is idle, or that an interrupted copy began, its end stays: a file and its tip, or an entry and a filler. */
+const LASTING_FILES_PER_LOG = 2;
 /** An idle writer asks this often whether it has been fenced. */
 const WRITER_CHECK_MS = 10_000;
 
@@ -52,9 +54,20 @@ async function liveWell(site, subject, checksCleanUp) {
   await life.ended;
   if (!isSettled || site.isOusted(process) || process.hasFailed) return false;
   if (oldFiles.length > 0) {
-    const left = site.files.names().filter((name) => oldFiles.includes(name) && !name.includes('mark'));
-    world.check(left.length <= LASTING_FILES_MAX, `Three snapshots later, these files are still there: ${left}`);
+    checkOldFilesGo(
+      world,
+      site.files.names().filter((name) => oldFiles.includes(name) && !name.includes('mark')),
+    );
     world.count('checks that old files go');
   }
   return true;
+}
+
+function checkOldFilesGo(world, left) {
+  const logOf = (name) => /(g\d+-)?(commits|received)/.exec(name)?.[0];
+  for (const log of new Set(left.map(logOf))) {
+    const files = left.filter((name) => logOf(name) === log);
+    const most = log ? LASTING_FILES_PER_LOG : LASTING_OBJECTS_MAX;
+    world.check(files.length <= most, `Three snapshots later, these files are still there: ${files}`);
+  }
 }

@@ -32,9 +32,12 @@ test('the first seeds break no guarantee, and reach the rare paths', async () =>
   }
 });
 
-test.each([5055, 7678, 8834, 9959, 31_487, 200_081])('seed %i, which once found a fault, stays clean', async (seed) => {
-  expect(await simulate('--from', String(seed), '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
-});
+test.each([5055, 7678, 8834, 9959, 16_860, 17_592, 31_487, 200_081])(
+  'seed %i, which once found a fault, stays clean',
+  async (seed) => {
+    expect(await simulate('--from', String(seed), '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
+  },
+);
 
 test('a seed gives the same run, whatever ran before it', async () => {
   const digestOf = async (from, seeds) => (await simulate('--from', String(from), '--seeds', String(seeds))).digest;

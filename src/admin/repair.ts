@@ -84,7 +84,7 @@ async function rebuild(storage: Storage, options: Checked): Promise<Outcome> {
     const { archive, catalog, readRows, savepoints, waiting } = found;
     const outcome = { unfinishedBatch: storedJob(site.location, catalog).plan?.time, salvage: summarize(found) };
     if (!options.yes) return { ...outcome, version: undefined };
-    const version = Math.max(found.lastKnownVersion, found.markedVersion) + found.unreadableCommitEntries + 1;
+    const version = found.lastKnownVersion + found.unreadableCommitEntries + 1;
     const job = jobAfter(site.location, catalog, found.traces);
     await transplant(site, {
       id: archive.id,

@@ -1,8 +1,8 @@
 import { MillpondError } from '../errors.js';
 import { nowhere } from '../storage/nowhere.js';
 import type { Archive } from './archive.js';
+import { keptManifests } from './history.js';
 import type { Catalog, Commit } from './records.js';
-import { readManifests } from './recovery.js';
 import type { Piece } from './rows.js';
 
 /** A durable commit. Its rows are those of its objects, and then `pieces`. */
@@ -13,7 +13,7 @@ export interface LoggedCommit {
 
 /** The log entry from which every commit after version `since` can be read. Rejects if clean-up has taken some. */
 export async function entryBefore(archive: Archive, catalog: Catalog, since: number): Promise<number> {
-  const manifests = await readManifests(archive, await archive.list(), []);
+  const manifests = await keptManifests(archive);
   // The log is trimmed only once there are two snapshots. A copy's first commit stands for all that came before it.
   const first = catalog.firstVersion > 1 ? catalog.firstVersion : 0;
   const kept = manifests.length > 1 ? manifests[0]!.catalog.version : first;

@@ -23,8 +23,6 @@ export interface Salvage {
   /** The newest version of which a trace is left, and how many log entries after that trace cannot be read. */
   readonly lastKnownVersion: number;
   readonly unreadableCommitEntries: number;
-  /** The version at which a writer last opened or closed. */
-  readonly markedVersion: number;
   /** Entries of the received log that the saved version has not used, and that cannot be read. */
   readonly lostReceivedEntries: number;
   /** The newest record of the job and the newest plan that can be read, whether or not they are saved. */
@@ -82,8 +80,12 @@ export async function salvage(site: Site): Promise<Salvage> {
     savepoints,
     lostSavepoints: [...named].filter((name) => !savepoints.some(({ info }) => info.name === name)),
     waiting,
-    lastKnownVersion: Math.max(catalog.version, newest('version')!, ...manifests.map(({ exactAt }) => exactAt)),
-    markedVersion: mark.version,
+    lastKnownVersion: Math.max(
+      catalog.version,
+      mark.version,
+      newest('version')!,
+      ...manifests.map(({ exactAt }) => exactAt),
+    ),
     // A filler may stand where an entry was lost, and one entry may have held several records. The marks tell both.
     unreadableCommitEntries: Math.max(
       Math.max(commits.next, mark.commits) - 1 - tracedTo - fillers.filter((index) => index > tracedTo).length,

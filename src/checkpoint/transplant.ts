@@ -8,7 +8,7 @@ import { CheckpointWriter } from './checkpoint-writer.js';
 import { findGenerations, generationOf } from './generations.js';
 import { names } from './names.js';
 import type { Catalog, SavepointInfo } from './records.js';
-import { recover } from './recovery.js';
+import { noteDamage, recover } from './recovery.js';
 import type { RowSink } from './replay.js';
 
 /** Streams one version's rows into `sink`, and returns its catalog. */
@@ -49,11 +49,17 @@ export async function transplant(site: Site, contents: Contents): Promise<void> 
     await writer.close(true);
   }
   await archive.putWithId(names.root, {});
+  for (const generation of unfinished) await noteDamage([], () => trimLogs(new Archive(site, generation, '')));
   // An earlier attempt's marker goes last: a crash must not leave its objects without it.
   const remains = listing.filter((name) => unfinished.includes(generationOf(name)));
   await site.storage.delete(remains.filter((name) => !name.endsWith(names.unfinished)));
   await site.storage.delete(remains.filter((name) => name.endsWith(names.unfinished)));
   await archive.delete([names.unfinished]);
+}
+
+/** A back end cannot remove a log, and may keep its last file. */
+async function trimLogs(archive: Archive): Promise<void> {
+  for (const log of [await archive.commitLog(), await archive.receivedLog()]) await log.trim(log.next);
 }
 
 async function fill(writer: CheckpointWriter, contents: Contents): Promise<void> {
