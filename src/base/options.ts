@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { MillpondError } from '../errors.js';
 import type { Clock } from './clock.js';
 import { NAME_LENGTH_MAX } from './limits.js';

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { readAhead } from '../base/async.js';
 import type { Tuning } from '../base/tuning.js';
 import { Malformed } from '../codec/bytes.js';

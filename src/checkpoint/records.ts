@@ -1,5 +1,5 @@
 /** What a store keeps besides rows. Each is a value in our codec, checked when it is read. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { ByteReader, ByteWriter, Malformed } from '../codec/bytes.js';
 import { decodeValue } from '../codec/decode.js';
 import { encodeValue } from '../codec/encode.js';

@@ -167,7 +167,8 @@ async function loadSnapshot(
   if (!sink) return manifests[0];
   for (const manifest of manifests) {
     const parts = manifest.parts.filter((_, rank) => !sink.wants || manifest.holds[rank]!.some(sink.wants));
-    if (await noteDamage(damage, () => loadRows(archive, parts, sink).then(() => true))) return manifest;
+    if (await noteDamage(damage, () => loadRows(archive, parts, sink, manifest.catalog).then(() => true)))
+      return manifest;
   }
   await sink.clear();
   return undefined;

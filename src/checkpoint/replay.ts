@@ -2,7 +2,7 @@ import { damaged } from '../errors.js';
 import type { WriteAheadLog } from '../wal/write-ahead-log.js';
 import type { Archive } from './archive.js';
 import { advance, copyCatalog, emptyCatalog } from './catalog.js';
-import type { Catalog, LogRecord, Manifest } from './records.js';
+import type { Catalog, LogRecord, Manifest, StateInfo } from './records.js';
 import type { Piece } from './rows.js';
 
 /** Where rows are put as they are read back. */
@@ -10,6 +10,8 @@ export interface RowSink {
   /** Forgets all rows. It is called before each attempt. */
   clear(): Promise<void>;
   apply(piece: Piece): Promise<void>;
+  /** A hint, before their rows come: how large these states will be. */
+  expect?(states: Iterable<StateInfo>): void;
   /** If set, the parts of a snapshot that hold none of these states are not read. */
   readonly wants?: (state: string) => boolean;
 }
@@ -17,8 +19,14 @@ export interface RowSink {
 /** Has every row read and checked, and keeps none. */
 export const discardRows: RowSink = { async clear() {}, async apply() {} };
 
-export async function loadRows(archive: Archive, objects: readonly string[], sink: RowSink): Promise<void> {
+export async function loadRows(
+  archive: Archive,
+  objects: readonly string[],
+  sink: RowSink,
+  catalog?: Catalog,
+): Promise<void> {
   await sink.clear();
+  if (catalog) sink.expect?.(catalog.states.values());
   for await (const piece of archive.getPieces(objects)) await sink.apply(piece);
 }
 
@@ -59,6 +67,7 @@ export class Replay {
       }
       const { header, pieces } = step.value.record;
       if (header.type === 'commit') {
+        sink?.expect?.(header.states);
         for await (const piece of sink ? this.#archive.getPieces(header.objects) : []) {
           this.logWeight += piece.rows.length;
           await sink!.apply(piece);

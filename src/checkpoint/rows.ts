@@ -103,6 +103,31 @@ export class RowReader implements Row {
   }
 
   next(): boolean {
+    return this.#nextShortPut() || this.#nextAny();
+  }
+
+  /** The commonest row, without a call: a put whose two sizes take a byte each, with no time and no timeout. */
+  #nextShortPut(): boolean {
+    const { buffer } = this;
+    const reader = this.#reader;
+    const { offset, end } = reader;
+    if (offset + 2 >= end || buffer[offset] !== Op.put) return false;
+    const keyLength = buffer[offset + 1]!;
+    const valueStart = offset + keyLength + 3;
+    if (valueStart > end) return false;
+    const valueLength = buffer[valueStart - 1]!;
+    if ((keyLength | valueLength) > 127 || valueStart + valueLength > end) return false;
+    this.op = Op.put;
+    this.keyStart = offset + 2;
+    this.keyLength = keyLength;
+    this.valueStart = valueStart;
+    this.valueLength = valueLength;
+    this.timeout = NONE;
+    reader.offset = valueStart + valueLength;
+    return true;
+  }
+
+  #nextAny(): boolean {
     const reader = this.#reader;
     if (reader.remaining === 0) return false;
     const flags = reader.byte();

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { KIB, RECORD_BYTES_MAX } from '../base/limits.js';
 import { formatBytes } from '../base/text.js';
 import { CR, decodeLossy, type Encoding, LF, UTF8 } from './encodings.js';

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { crc32 } from 'node:zlib';
-import { z } from 'zod';
+import * as z from 'zod';
 import { VALUE_BYTES_MAX } from '../base/limits.js';
 import { expecting, hasMethods } from '../base/options.js';
 import { preview } from '../base/text.js';

@@ -1,5 +1,5 @@
 /** What the engine keeps in the checkpoint. To the layers below, both are opaque bytes. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { type Catalog, decodeChecked } from '../checkpoint/records.js';
 import { Malformed } from '../codec/bytes.js';
 import { damaged } from '../errors.js';

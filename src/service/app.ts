@@ -1,5 +1,5 @@
 import { Hono } from 'hono';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { Logger } from '../base/logger.js';
 import { preview } from '../base/text.js';
 import { asMillpondError, MillpondError } from '../errors.js';

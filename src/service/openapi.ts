@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { OpenAPIHono } from '@hono/zod-openapi';
-import { z } from 'zod';
+import * as z from 'zod';
 import { PROBLEM_TYPE } from './problem.js';
 import { JSON_TYPE, type Route } from './route.js';
 

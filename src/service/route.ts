@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Context } from 'hono';
-import { z } from 'zod';
+import * as z from 'zod';
 import { NAME_LENGTH_MAX } from '../base/limits.js';
 import { nameSchema } from '../base/options.js';
 import { preview } from '../base/text.js';

@@ -1,5 +1,5 @@
 /** What the dashboard is drawn from. The page takes its types from here. */
-import { z } from 'zod';
+import * as z from 'zod';
 
 export const savepointSchema = z.object({ name: z.string(), version: z.int(), createdAt: z.number() });
 export const stateSchema = z.object({

@@ -7,6 +7,9 @@ export const LOADED = 2;
 export const ASSIGNED = 4;
 
 const ROOM_MIN = 64;
+/** More room than this is given back by a batch that uses little of it, so that one large batch costs no memory for good. */
+const KEPT_ROOM_MAX = 65_536;
+const SPARE_FACTOR = 8;
 /** Slots this close together count as one place, as they lie on one page of memory. */
 const SLOT_GROUP_BITS = 6;
 
@@ -69,8 +72,17 @@ export class Drafts {
   }
 
   clear(): void {
-    this.values.fill(undefined, 0, this.count);
+    if (this.slots.length > KEPT_ROOM_MAX && this.count * SPARE_FACTOR < this.slots.length) this.#shrink();
+    else this.values.fill(undefined, 0, this.count);
     this.rowless.length = 0;
     this.count = 0;
+  }
+
+  #shrink(): void {
+    this.slots = new Int32Array(ROOM_MIN);
+    this.flags = new Uint8Array(ROOM_MIN);
+    this.times = new Float64Array(ROOM_MIN);
+    this.timeouts = new Float64Array(ROOM_MIN);
+    this.values = [];
   }
 }

@@ -53,8 +53,26 @@ export class KeyBatch {
   }
 
   addEncoded(from: Buffer, start: number, length: number): void {
-    this.#out.bytes(from, start, length);
-    this.#close(this.#out.length - length);
+    const out = this.#out;
+    if (length > SHORT_KEY_LENGTH || out.length + SHORT_KEY_LENGTH + 4 > this.words.length * 4) {
+      out.bytes(from, start, length);
+      this.#close(out.length - length);
+      return;
+    }
+    // A short key is copied and hashed in one pass.
+    const { words } = this;
+    const end = start + length;
+    let at = out.length >> 2;
+    let hash = HASH_SEED ^ length;
+    for (let i = start; i < end; i += 4) {
+      let word = 0;
+      if (i + 4 <= end) word = from[i]! | (from[i + 1]! << 8) | (from[i + 2]! << 16) | (from[i + 3]! << 24);
+      else for (let last = end - 1; last >= i; last--) word = (word << 8) | from[last]!;
+      hash = mix(hash, word);
+      words[at++] = word;
+    }
+    this.#note(out.length, length, hash);
+    out.length = at << 2;
   }
 
   /** What `writeKey` does for the commonest kind of key, a word at a time. False if the text is not ASCII. */

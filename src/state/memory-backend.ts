@@ -1,9 +1,13 @@
 import type { Logger } from '../base/logger.js';
 import type { Tuning } from '../base/tuning.js';
+import type { StateInfo } from '../checkpoint/records.js';
 import type { Piece } from '../checkpoint/rows.js';
 import { applyPiece, type StateBackend } from './backend.js';
 import { MemoryTable } from './memory-table.js';
 import { MemoryWatch } from './memory-watch.js';
+
+/** A stored count is trusted with no more room than this. Beyond it, a table grows as its rows come. */
+const EXPECTED_KEYS_MAX = 2 ** 23;
 
 export class MemoryBackend implements StateBackend {
   readonly #tables = new Map<string, MemoryTable>();
@@ -19,6 +23,10 @@ export class MemoryBackend implements StateBackend {
   table(state: string): MemoryTable {
     if (!this.#tables.has(state)) this.#tables.set(state, new MemoryTable(this.#tuning.pieceBytes));
     return this.#tables.get(state)!;
+  }
+
+  expect(states: Iterable<StateInfo>): void {
+    for (const { name, keys } of states) this.table(name).rows.reserve(Math.min(keys, EXPECTED_KEYS_MAX));
   }
 
   async apply(piece: Piece): Promise<void> {

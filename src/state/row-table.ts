@@ -57,6 +57,12 @@ export class RowTable implements CellOwners {
     return this.#arena.liveBytes + this.slotCount * SLOT_BYTES;
   }
 
+  /** Makes room for this many keys in one step, which costs less than growing to it. */
+  reserve(keys: number): void {
+    if (keys * INTS > this.#ints.length) this.#growSlots(keys);
+    if (keys * 4 > this.#index.length) this.#growIndex(2 ** Math.ceil(Math.log2(keys * 4)));
+  }
+
   /** Fills in `keys.slots`. A key that is not in the table gets -1, or with `add` a new slot without a value. */
   lookUp(keys: KeyBatch, add: boolean): void {
     const { count, slots } = keys;
@@ -273,7 +279,12 @@ export class RowTable implements CellOwners {
     const slot = this.#takeSlot();
     const row = slot * INTS;
     this.#arena.allocate(slot, padded(length) + VALUE_ROOM_MIN);
-    copyBytes(keys.bytes, keys.starts[rank]!, padded(length), this.#arena.pages[this.#arena.page]!, this.#arena.offset);
+    const { words } = keys;
+    const cell = this.#arena.words[this.#arena.page]!;
+    const shift = (this.#arena.offset - keys.starts[rank]!) >> 2;
+    for (let word = keys.starts[rank]! >> 2, end = word + (padded(length) >> 2); word < end; word++) {
+      cell[word + shift] = words[word]!;
+    }
     this.#ints[row + PAGE] = this.#arena.page;
     this.#ints[row + OFFSET] = this.#arena.offset;
     this.#ints[row + KEY_LENGTH] = length;
@@ -284,7 +295,7 @@ export class RowTable implements CellOwners {
     this.#index[at] = hash;
     this.#index[at + 1] = slot + 1;
     // At most half full.
-    if (++this.slotCount * 4 > this.#index.length) this.#growIndex();
+    if (++this.slotCount * 4 > this.#index.length) this.#growIndex(this.#index.length * 2);
     return slot;
   }
 
@@ -294,16 +305,18 @@ export class RowTable implements CellOwners {
       this.#firstFree = this.#ints[free * INTS + OFFSET]!;
       return free;
     }
-    if (this.slotEnd * INTS === this.#ints.length) {
-      this.#ints = withRoom(this.#ints, Math.ceil(this.slotEnd * 1.5) * INTS);
-      this.#floats = new Float64Array(this.#ints.buffer);
-    }
+    if (this.slotEnd * INTS === this.#ints.length) this.#growSlots(this.slotEnd + 1);
     return this.slotEnd++;
   }
 
-  #growIndex(): void {
+  #growSlots(slots: number): void {
+    this.#ints = withRoom(this.#ints, Math.max(slots, Math.ceil((this.#ints.length / INTS) * 1.5)) * INTS);
+    this.#floats = new Float64Array(this.#ints.buffer);
+  }
+
+  #growIndex(length: number): void {
     const old = this.#index;
-    const index = new Int32Array(old.length * 2);
+    const index = new Int32Array(length);
     const mask = index.length - 2;
     for (let from = 0; from < old.length; from += 2) {
       if (old[from + 1] === 0) continue;

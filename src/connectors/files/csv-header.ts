@@ -1,5 +1,5 @@
 /** Finds a table's delimiter and header in its first lines. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { BadFile, ENCODING_ADVICE } from './bad-input.js';
 import { cellsOf, type Dialect, isBlank, type Row, RowFramer } from './csv-rows.js';
 

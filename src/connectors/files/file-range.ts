@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { z } from 'zod';
+import * as z from 'zod';
 import { preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { linePositionSchema } from '../line-reader.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { readAhead } from '../../base/async.js';
 import { preview } from '../../base/text.js';
 import { handleBadRecord } from '../../engine/bad-records.js';

@@ -1,5 +1,5 @@
 /** From whole lines of bytes to records. The result depends on nothing but the arguments, so a replay gives the same. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { counted } from '../../base/text.js';
 import { setOwn } from '../../codec/decode.js';
 import { CHUNK_BYTES } from '../../engine/source.js';

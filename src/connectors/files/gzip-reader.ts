@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { type Content, clipped, StreamContent } from './content.js';
 import { type Folder, type ListedFile, Vanished } from './folder.js';
 import { gunzip } from './packing.js';

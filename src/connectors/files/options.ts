@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { delaySchema, expecting, flagSchema, wholeNumber } from '../../base/options.js';
 import { type OnBadRecord, onBadRecordSchema } from '../../engine/bad-records.js';
 import { type SourceOptions, sourceOptionsShape } from '../../engine/context.js';

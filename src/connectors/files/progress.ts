@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { KeyedState } from '../../state/keyed-state.js';
 import { eachPage } from '../../state/table.js';
 import { linePositionSchema } from '../line-reader.js';

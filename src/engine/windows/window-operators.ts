@@ -1,5 +1,5 @@
 /** Each window operator: its arguments, what it stores of a batch, and what it makes of a slide. */
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { checkArgument, checkOptions, durationSchema, functionSchema, nameSchema } from '../../base/options.js';
 import { KeyMap } from '../../codec/key-map.js';
 import { MillpondError } from '../../errors.js';

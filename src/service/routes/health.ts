@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { asMillpondError } from '../../errors.js';
 import { metricsText } from '../metrics.js';
 import { Refusal } from '../problem.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { inspect as inspectLocation } from '../../admin/inspect.js';
 import { verify as verifyLocation } from '../../admin/read.js';
 import { savepointNameFor } from '../../admin/savepoints.js';

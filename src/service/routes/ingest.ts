@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { preview } from '../../base/text.js';
 import { HttpSource } from '../../connectors/http-stream.js';
 import { codeOf, LineReader } from '../../connectors/line-reader.js';

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { dumpLine, dumpPages, getState } from '../../admin/read.js';
 import { preview } from '../../base/text.js';
 import { checkMoment } from '../../checkpoint/history.js';

@@ -7,7 +7,7 @@
  *   its index's space | deadline | key   nothing
  */
 import { crc32 } from 'node:zlib';
-import { z } from 'zod';
+import * as z from 'zod';
 import { sortable } from '../../base/text.js';
 import { Op, type Row } from '../../checkpoint/rows.js';
 import { copyBytes, Malformed } from '../../codec/bytes.js';

@@ -26,6 +26,8 @@ export class DiskLog implements StorageLog {
   #size = 0;
   #hasTornTail = false;
   #trimmedBefore = 0;
+  /** The last segment as `open` found it, until the first read or append, so that recovery reads it only once. */
+  #opened: Buffer[] | undefined;
 
   constructor(folder: Folder, name: string, segmentBytes: number) {
     this.#folder = folder;
@@ -40,6 +42,7 @@ export class DiskLog implements StorageLog {
     this.next = start + entries.length;
     this.#size = wholeBytes;
     this.#hasTornTail = wholeBytes < bytes.length;
+    this.#opened = entries;
     if (readOnly) return;
     this.#file = await this.#folder.open(this.#fileName(start), 'r+');
     // The last entry may be in the page cache only, and power loss must not take it once we build on it. If its
@@ -51,6 +54,7 @@ export class DiskLog implements StorageLog {
 
   async append(bytes: Uint8Array): Promise<void> {
     this.#folder.checkWritable();
+    this.#opened = undefined;
     if (this.#hasTornTail) await this.#cutTornTail(this.#file!);
     if (!this.#file || this.#isSegmentFull()) await this.#startSegment();
     const frame = encodeFrame(this.next, this.#size, bytes);
@@ -65,12 +69,13 @@ export class DiskLog implements StorageLog {
   async *read(from: number): AsyncGenerator<LogEntry> {
     const starts = [...this.#starts];
     const end = this.next;
+    const opened = this.#opened;
+    this.#opened = undefined;
     for (const [rank, start] of starts.entries()) {
       const nextStart = starts[rank + 1];
       if ((nextStart ?? end) <= from) continue;
-      const file = await this.#folder.read(this.#fileName(start));
-      if (!file) continue;
-      const { entries } = parseSegment(this.describe(start), file, start, nextStart === undefined);
+      const isLast = nextStart === undefined;
+      const entries = isLast && opened ? opened : await this.#entriesOf(start, isLast);
       for (const [offset, bytes] of entries.entries()) {
         const index = start + offset;
         if (index >= from && index < end) yield { index, bytes };
@@ -95,6 +100,11 @@ export class DiskLog implements StorageLog {
   async close(): Promise<void> {
     await this.#file?.close();
     this.#file = undefined;
+  }
+
+  async #entriesOf(start: number, isLast: boolean): Promise<Buffer[]> {
+    const file = await this.#folder.read(this.#fileName(start));
+    return file ? parseSegment(this.describe(start), file, start, isLast).entries : [];
   }
 
   /** Lists the segments, and reads the last. */
