@@ -59,14 +59,18 @@ function parseLine(line: unknown): Entry {
 function csvParser({ jsonKey, values }: ImportFileOptions): (record: unknown) => Entry {
   let columns: [key: string, value: string] | undefined;
   let isJson = values && values === 'json';
+  let first: string | undefined;
   return (record) => {
     const row = record as Record<string, string>;
     columns ??= [columnOf(row, 'key'), columnOf(row, 'value')];
     const [key, cell] = [row[columns[0]] ?? '', row[columns[1]] ?? ''];
+    // Rows that have lost their keys would overwrite each other.
+    if (key === '') throw new BadJson('has no key. If the empty text is meant, write it as JSON and add --json-key');
+    first ??= cell;
     isJson ??= looksLikeJson(cell);
     // A total written as "1,234" must not slip in as text among numbers.
     if (!values && isJson !== looksLikeJson(cell)) {
-      const kinds = isJson ? 'is not JSON, unlike the first' : 'is JSON, unlike the first';
+      const kinds = `is ${isJson ? 'not ' : ''}JSON, unlike the first value, ${preview(first)}`;
       throw new BadJson(`has the value ${preview(cell)}, which ${kinds}. If all are text, add --values text`);
     }
     return [jsonKey ? fromTaggedJson(key) : key, isJson ? fromTaggedJson(cell) : cell];

@@ -95,7 +95,8 @@ test.each([
   ['in.jsonl', '{"key":"x","value":{"$bigint":"1.5"}}', /Line 301 .* no valid tag/],
   ['in.jsonl', '{"key":"x","value":12345678901234567891}', /Line 301 .* cannot hold/],
   ['in.jsonl', `{"key":"x","value":${'['.repeat(9000)}${']'.repeat(9000)}}`, /Line 301 .* 500 levels/],
-  ['in.csv', 'x,"1,234"', /Line 302 .*'1,234'.*--values text/],
+  ['in.csv', 'x,"1,234"', /Line 302 .*'1,234'.*first value, '0'.*--values text/],
+  ['in.csv', ',7', /Line 302 .* has no key/],
 ])('a bad line is named, and nothing changes: %#', async (name, bad, message) => {
   const isCsv = name.endsWith('csv');
   const good = Array.from({ length: 300 }, (_, n) => (isCsv ? `k${n},${n}\n` : `{"key":"k${n}","value":${n}}\n`));
