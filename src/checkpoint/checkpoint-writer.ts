@@ -10,7 +10,7 @@ import { advance } from './catalog.js';
 import { findSavepoint } from './history.js';
 import { type Head, Housekeeper } from './housekeeper.js';
 import { names } from './names.js';
-import { PartWriter } from './part-writer.js';
+import { writeParts } from './part-writer.js';
 import type { Catalog, Commit, LogEnds, LogRecord, RecordHeader, SavepointInfo } from './records.js';
 import { loadReceived, type Recovered } from './recovery.js';
 import type { RowSink } from './replay.js';
@@ -158,9 +158,9 @@ export class CheckpointWriter {
       }
       const rank = this.#objectsNamed++;
       const object = names.savepoint(this.#writer, rank);
-      const parts = new PartWriter(this.#archive, (part) => names.saved(this.#writer, rank, part));
-      const catalog = await readRows(parts);
-      await this.#archive.putValue(object, { name, createdAt, catalog, parts: await parts.finish() });
+      const nameOf = (part: number): string => names.saved(this.#writer, rank, part);
+      const { result: catalog, parts } = await writeParts(this.#archive, nameOf, readRows);
+      await this.#archive.putValue(object, { name, createdAt, catalog, parts });
       const info = { name, version: catalog.version, createdAt, object };
       // Logged last: a crash before this leaves objects that nothing names.
       await this.#appendOrStopCleanUp((sequence) => ({ type: 'savepoint', sequence, name, info }));

@@ -1,6 +1,6 @@
 import type { Archive } from './archive.js';
 import { names } from './names.js';
-import { PartWriter } from './part-writer.js';
+import { writeParts } from './part-writer.js';
 import type { Catalog, Manifest } from './records.js';
 
 /** The live state, as a snapshot reads it. */
@@ -22,16 +22,17 @@ export async function writeSnapshot(
   signal: AbortSignal,
 ): Promise<Manifest> {
   const { sequence, states } = start.catalog;
-  const writer = new PartWriter(archive, (rank) => names.part(sequence, rank));
-  for (const state of states.keys()) {
-    for await (const rows of source.rowsOf(state)) {
-      signal.throwIfAborted();
-      await writer.apply({ state, rows });
+  const nameOf = (rank: number): string => names.part(sequence, rank);
+  const { parts, holds } = await writeParts(archive, nameOf, async (sink) => {
+    for (const state of states.keys()) {
+      for await (const rows of source.rowsOf(state)) {
+        signal.throwIfAborted();
+        await sink.apply({ state, rows });
+      }
     }
-  }
-  const parts = await writer.finish();
+  });
   // A crash must not leave a snapshot that holds rows of a commit which never became durable.
-  const manifest: Manifest = { ...start, exactAt: await source.settled(), parts, holds: writer.holds };
+  const manifest: Manifest = { ...start, exactAt: await source.settled(), parts, holds };
   signal.throwIfAborted();
   // Written last: a crash before this leaves parts that nothing refers to.
   await archive.putValue(names.snapshot(sequence), manifest);
