@@ -1,0 +1,21 @@
+# Kafka, as one KRaft node.
+KAFKA=org.apache.kafka:kafka_2.13:4.4.0
+KAFKA_LOGGER=org.slf4j:slf4j-simple:1.7.36 # without it the broker logs nothing
+
+start_kafka() {
+  local cp broker controller
+  cp=$(jars $KAFKA); cp+=:$(jars $KAFKA_LOGGER)
+  broker=$(port KAFKA_PORT); controller=$(port KAFKA_CONTROLLER_PORT)
+  printf '%s\n' process.roles=broker,controller node.id=1 "log.dirs=$dir/data" \
+    "listeners=PLAINTEXT://127.0.0.1:$broker,CONTROLLER://127.0.0.1:$controller" \
+    "advertised.listeners=PLAINTEXT://127.0.0.1:$broker" \
+    controller.listener.names=CONTROLLER "controller.quorum.voters=1@127.0.0.1:$controller" \
+    offsets.topic.{replication.factor,num.partitions}=1 \
+    transaction.state.log.{replication.factor,min.isr,num.partitions}=1 \
+    share.coordinator.state.topic.{replication.factor,min.isr}=1 \
+    num.partitions=3 group.initial.rebalance.delay.ms=0 group.min.session.timeout.ms=1000 >"$dir/server.properties"
+  [[ -f $dir/data/meta.properties ]] || "${JAVA[@]}" -cp "$cp" kafka.tools.StorageTool format \
+    --cluster-id bWlsbHBvbmQtdGVzdGluZw --config "$dir/server.properties" >"$dir/log" 2>&1 || die "see $dir/log"
+  launch 'Kafka Server started' -cp "$cp" kafka.Kafka
+  echo "export KAFKA_BROKERS=127.0.0.1:$broker" >"$dir/env"
+}
