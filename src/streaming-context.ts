@@ -11,7 +11,7 @@ import {
 } from './connectors/files/options.js';
 import { resolveFolder } from './connectors/files/resolve-folder.js';
 import { HttpSource, type HttpStreamOptions, httpStreamOptionsShape, RECEIPTS } from './connectors/http-stream.js';
-import { type SocketOptions, SocketSource } from './connectors/socket.js';
+import { type SocketOptions, SocketReceiver } from './connectors/socket.js';
 import {
   POSITION,
   type ReplayableSource,
@@ -21,6 +21,7 @@ import {
 import { onBadRecordSchema } from './engine/bad-records.js';
 import { Context, type SourceOptions, sourceOptionsShape } from './engine/context.js';
 import type { DStream } from './engine/dstream.js';
+import { ReceiverSource } from './engine/receivers/receiver-source.js';
 import { type ContextOptions, type RunOptions, runOptionsShape } from './engine/settings.js';
 import { MillpondError } from './errors.js';
 import { type Location, resolveLocation } from './storage/location.js';
@@ -108,7 +109,7 @@ export class StreamingContext extends Context {
     checkArgument('The port of socketTextStream()', wholeNumber('a number from 1 to 65535', 1, 65_535), port);
     const shape = { ...sourceOptionsShape, onBadRecord: onBadRecordSchema.default('skip') };
     const { name, onBadRecord } = checkOptions('socketTextStream()', shape, options);
-    return this.addSource('socketTextStream', new SocketSource(host, port, onBadRecord), name);
+    return this.addSource('socketTextStream', new ReceiverSource(new SocketReceiver(host, port, onBadRecord)), name);
   }
 
   /**

@@ -1,6 +1,8 @@
 import { z } from 'zod';
 import { KIB, RECORD_BYTES_MAX } from '../base/limits.js';
 import { formatBytes } from '../base/text.js';
+import type { BadRecord } from '../engine/bad-records.js';
+import { MillpondError } from '../errors.js';
 import { CR, decodeLossy, type Encoding, LF, UTF8 } from './encodings.js';
 
 /** Leaves room for what the log adds to a record. */
@@ -20,6 +22,12 @@ export interface BadLine {
 
 export function codeOf({ kind }: BadLine): 'BAD_RECORD' | 'LIMIT_EXCEEDED' {
   return kind === 'length' ? 'LIMIT_EXCEEDED' : 'BAD_RECORD';
+}
+
+/** A line that came over the network from `origin`, as `onBadRecord` is given it. */
+export function badLineFrom(origin: string, bad: BadLine): Omit<BadRecord, 'step'> {
+  const error = new MillpondError(codeOf(bad), `Line ${bad.line} from ${origin} ${bad.problem}. Mend the sender.`);
+  return { error, record: bad.text, line: bad.line };
 }
 
 /** Where reading carries on, after lines that were read earlier. */

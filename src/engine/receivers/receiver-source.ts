@@ -3,6 +3,7 @@ import { MIB } from '../../base/limits.js';
 import { checkArgument, delaySchema } from '../../base/options.js';
 import { formatBytes, preview } from '../../base/text.js';
 import { handled, MillpondError, messageOf } from '../../errors.js';
+import { type BadRecord, handleBadRecord, type OnBadRecord } from '../bad-records.js';
 import { type Source, type SourceHost, withinStopLimit } from '../source.js';
 import { Intake } from './intake.js';
 import { type Receiver, type Supervisor, supervisors } from './receiver.js';
@@ -76,6 +77,33 @@ export class ReceiverSource implements Source, Supervisor {
       this.report('records were refused', error);
       return handled(Promise.reject(error));
     }
+  }
+
+  offer(records: readonly unknown[]): Promise<void> {
+    const logged = this.#intake.add(records, true);
+    this.#failures = 0;
+    return logged;
+  }
+
+  room(): Promise<void> | undefined {
+    return this.#intake.room();
+  }
+
+  skip(policy: OnBadRecord, bad: Omit<BadRecord, 'step'>): boolean {
+    try {
+      handleBadRecord(policy, { step: this.#host.name, ...bad }, this.#host.counters);
+    } catch (error) {
+      this.fail(error);
+      return false;
+    }
+    if (policy === 'skip') this.report('skipped a record', bad.error);
+    return true;
+  }
+
+  fail(error: unknown): void {
+    this.#host.emit('receiverError', { name: this.#host.name, message: 'stopped the job', error });
+    this.#host.fail(error);
+    this.end(undefined, undefined);
   }
 
   flush(): boolean {

@@ -1,4 +1,5 @@
 import { handled, MillpondError } from '../../errors.js';
+import type { BadRecord, OnBadRecord } from '../bad-records.js';
 
 /** The job's side of a receiver. */
 export interface Supervisor {
@@ -6,6 +7,14 @@ export interface Supervisor {
   /** False once the job has let go of the receiver. */
   readonly isAttached: boolean;
   store(records: Iterable<unknown>): Promise<void>;
+  /** For a caller that heeds `room`. It throws if a record cannot be stored. */
+  offer(records: readonly unknown[]): Promise<void>;
+  /** A promise while too much is on its way to the log. */
+  room(): Promise<void> | undefined;
+  /** Follows `policy`. False if that stops the job. */
+  skip(policy: OnBadRecord, bad: Omit<BadRecord, 'step'>): boolean;
+  /** Stops the job. */
+  fail(error: unknown): void;
   restart(message: string, error: unknown, delayMs: number | undefined): void;
   end(message: string | undefined, error: unknown): void;
   report(message: string, error: unknown): void;
