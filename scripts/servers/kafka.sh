@@ -13,9 +13,11 @@ start_kafka() {
     offsets.topic.{replication.factor,num.partitions}=1 \
     transaction.state.log.{replication.factor,min.isr,num.partitions}=1 \
     share.coordinator.state.topic.{replication.factor,min.isr}=1 \
-    num.partitions=3 group.initial.rebalance.delay.ms=0 group.min.session.timeout.ms=1000 >"$dir/server.properties"
+    num.partitions=3 group.initial.rebalance.delay.ms=0 group.min.session.timeout.ms=1000 \
+    log.cleaner.backoff.ms=200 >"$dir/server.properties"
   [[ -f $dir/data/meta.properties ]] || "${JAVA[@]}" -cp "$cp" kafka.tools.StorageTool format \
     --cluster-id bWlsbHBvbmQtdGVzdGluZw --config "$dir/server.properties" >"$dir/log" 2>&1 || die "see $dir/log"
   launch 'Kafka Server started' -cp "$cp" kafka.Kafka
-  echo "export KAFKA_BROKERS=127.0.0.1:$broker" >"$dir/env"
+  # A test that kills a broker starts its own, from the same jars.
+  printf 'export KAFKA_BROKERS=%q KAFKA_CACHE_HOME=%q\n' "127.0.0.1:$broker" "${CACHE%/*}" >"$dir/env"
 }

@@ -13,6 +13,10 @@ export interface BadRecord {
   readonly record?: unknown;
   readonly file?: string;
   readonly line?: number;
+  /** Where it is in Kafka. */
+  readonly topic?: string;
+  readonly partition?: number;
+  readonly offset?: bigint;
 }
 
 /** Stop the job, leave the record out, or hand it to a synchronous function and leave it out. */

@@ -9,7 +9,7 @@ import type { Plan } from './job-records.js';
 import { NEXT_PARTITION } from './operators.js';
 import type { Settings } from './settings.js';
 import type { Push } from './source.js';
-import type { Batch, Outlet, Step, StepRun } from './step.js';
+import type { Batch, Outlet, Step, StepRun, Upstream } from './step.js';
 
 /** Chunks between turns of the event loop: a few milliseconds of work. */
 const PAUSES_PER_TURN = 8;
@@ -103,6 +103,14 @@ export class BatchRun implements Batch {
 
   stateOf(step: Step): KeyedState {
     return this.#store.state(this.#names.get(step)!, step.keeps);
+  }
+
+  upstreamOf(steps: readonly Step[]): Upstream[] {
+    const feeding = new Set(steps);
+    for (const step of feeding) for (const parent of step.parents) feeding.add(parent);
+    return this.#parts.nodes.flatMap(({ step, name }) =>
+      step.source && feeding.has(step) ? [{ source: step.source, range: this.#plan.ranges.get(name) }] : [],
+    );
   }
 
   seeds(step: Step): boolean {

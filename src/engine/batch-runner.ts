@@ -4,7 +4,7 @@ import { type BatchParts, BatchRun } from './batch-run.js';
 import type { Node } from './graph.js';
 import type { JobRecord, Plan } from './job-records.js';
 import { tickAt } from './settings.js';
-import { CHUNK_BYTES } from './source.js';
+import { CHUNK_BYTES, type SourceRead } from './source.js';
 
 /** How often an idle job asks whether another writer has taken over. A busy one learns it by writing. */
 const WRITER_CHECK_MS = 10_000;
@@ -88,8 +88,11 @@ export class BatchRunner {
     const { hasOutputDue } = batch;
     if (hasOutputDue) announce();
     await batch.start();
-    const sourceCut = kind !== 'missed slide' && (await this.#readSources(batch, plan, replayed));
-    plan.cut ||= sourceCut;
+    const reads = kind === 'missed slide' ? [] : await this.#readSources(batch, plan, replayed);
+    const sourceCut = reads.some((read) => read.cut);
+    const cut = plan.cut || sourceCut;
+    // A stalled source holds expiry as a cap does, but the next batch waits for its tick.
+    plan.cut = cut || reads.some((read) => read.stalled);
     await batch.finish();
     const prepared = store.prepare();
     const idle = !replayed && !batch.hasInput && !batch.mustRecord && prepared.isEmpty;
@@ -108,7 +111,7 @@ export class BatchRunner {
       for (const { step } of this.#sources) step.source!.committed?.();
     }
 
-    const outcome = { cut: plan.cut, sourceCut, holdsExpiry: batch.holdsExpiry };
+    const outcome = { cut, sourceCut, holdsExpiry: batch.holdsExpiry };
     if (idle && !hasOutputDue) return outcome;
     const schedulingDelay = Math.max(0, startedAt - time);
     const processingDelay = Math.max(0, settings.clock.now() - startedAt);
@@ -127,11 +130,11 @@ export class BatchRunner {
     return outcome;
   }
 
-  /** Pushes each source's input, and for a new batch notes its range in the plan. True if a source's cap cut it. */
-  async #readSources(batch: BatchRun, plan: Plan, replayed: boolean): Promise<boolean> {
+  /** Pushes each source's input, and for a new batch notes its range in the plan. */
+  async #readSources(batch: BatchRun, plan: Plan, replayed: boolean): Promise<SourceRead[]> {
     const { store, settings } = this.#parts;
     const blocks = store.received.blocks(plan.received);
-    let cut = false;
+    const reads: SourceRead[] = [];
     for (const node of this.#sources) {
       const source = node.step.source!;
       const push = batch.inputOf(node);
@@ -144,9 +147,9 @@ export class BatchRunner {
       }
       const read = await source.read?.(push, settings.maxBatchBytes);
       if (read?.range !== undefined) plan.ranges.set(node.name, read.range);
-      cut ||= read?.cut ?? false;
+      if (read) reads.push(read);
     }
-    return cut;
+    return reads;
   }
 
   async #checkWriter(now: number): Promise<void> {

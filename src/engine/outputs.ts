@@ -27,13 +27,19 @@ export function outputStep<T>(
     operator,
     parents: [parent],
     isOutput: true,
-    begin({ time }, step) {
+    begin(batch, step) {
+      const { time } = batch;
       const input = new Collector(keepMax);
       return {
         push: (records) => input.push(records),
         takeView: (view) => input.takeView(view),
         async deliver(idle) {
-          const scope = { step, isOpen: true, pending: [] as Promise<unknown>[] };
+          const scope = {
+            step,
+            isOpen: true,
+            pending: [] as Promise<unknown>[],
+            upstream: () => batch.upstreamOf([parent]),
+          };
           try {
             await fn(new RDD(input.records as Records<T>, scope), time, { idle, task: undefined });
             for (const work of scope.pending) await work;

@@ -5,6 +5,7 @@ import * as operators from './operators.js';
 import * as pairs from './pair-operators.js';
 import type { Joined, KeyOf, Pair, ValueOf } from './pairs.js';
 import { concatenated, heldRecords, type Records, transformed } from './records.js';
+import type { Upstream } from './step.js';
 import { asPair, synchronous } from './step-errors.js';
 
 /** The callback that an RDD was handed to. */
@@ -13,6 +14,8 @@ export interface Scope {
   isOpen: boolean;
   /** Work that the batch waits for, even if the callback does not. */
   readonly pending?: Promise<unknown>[];
+  /** @internal */
+  readonly upstream?: () => Upstream[];
 }
 
 /** Fixed data belongs to no callback. */
@@ -35,6 +38,12 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
   get records(): Records<T> {
     this.#checkOpen();
     return this.#records;
+  }
+
+  /** @internal */
+  get upstream(): Upstream[] {
+    this.#checkOpen();
+    return this.#scope.upstream?.() ?? [];
   }
 
   *[Symbol.iterator](): Iterator<T> {

@@ -90,7 +90,7 @@ export class Scheduler {
 
   #watchExpiry({ cut, holdsExpiry }: BatchOutcome): void {
     const { clock, logger } = this.#parts.settings;
-    if (!cut) this.#held = undefined;
+    if (!cut && !holdsExpiry) this.#held = undefined;
     if (!holdsExpiry) return;
     this.#held ??= { since: clock.now(), batches: 0, hasWarned: false };
     const held = this.#held;

@@ -41,8 +41,16 @@ export interface Source {
   committed?(): void;
   /** In a job that runs once: how long until more of the input that waited at the start can be read, if any is left. */
   msUntilMore?(): number | undefined;
+  /** How far each partition's committed position was from its end, when that was last seen. */
+  lag?(): readonly PartitionLag[];
   /** Takes nothing more from outside, and logs what it holds. It never rejects. */
   stop?(): void | Promise<void>;
+}
+
+export interface PartitionLag {
+  readonly topic: string;
+  readonly partition: number;
+  readonly offsets: number;
 }
 
 export type Push = (records: readonly unknown[]) => Promise<void>;
@@ -52,6 +60,8 @@ export interface SourceRead {
   readonly range: unknown;
   /** Whether `bytesMax` left input behind. */
   readonly cut: boolean;
+  /** Whether input may be left that cannot be read yet, by a rate limit or an outage. No key times out meanwhile. */
+  readonly stalled?: boolean;
 }
 
 /** From a source that has stopped, in a batch that drains the log. Its input may hold a key's next record. */

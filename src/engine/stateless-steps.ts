@@ -77,8 +77,9 @@ export function joinStep(operator: string, parents: readonly Step[], join: Join)
 
 /** Calls `fn` with an RDD for each parent, and the time. */
 export function transformStep(operator: string, parents: readonly Step[], fn: UserFunction): Step {
-  return wholeBatchStep(operator, parents, async function* (inputs, step, time) {
-    const scope: Scope = { step, isOpen: true };
+  return wholeBatchStep(operator, parents, async function* (inputs, step, batch) {
+    const { time } = batch;
+    const scope: Scope = { step, isOpen: true, upstream: () => batch.upstreamOf(parents) };
     let records: Records<unknown>;
     try {
       const result = call(fn, ...inputs.map((input) => new RDD(input, scope)), time);
@@ -103,7 +104,7 @@ export function transformStep(operator: string, parents: readonly Step[], fn: Us
 function wholeBatchStep(
   operator: string,
   parents: readonly Step[],
-  combine: (inputs: Records<unknown>[], name: string, time: number) => Iterable<Chunk> | AsyncIterable<Chunk>,
+  combine: (inputs: Records<unknown>[], name: string, batch: Batch) => Iterable<Chunk> | AsyncIterable<Chunk>,
 ): Step {
   return {
     operator,
@@ -115,7 +116,7 @@ function wholeBatchStep(
         takeView: (view, side) => sides[side]!.takeView(view),
         finish() {
           const inputs = sides.map((side) => side.records);
-          return pushAll(batch, out, combine(inputs, name, batch.time));
+          return pushAll(batch, out, combine(inputs, name, batch));
         },
       };
     },

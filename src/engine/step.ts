@@ -58,6 +58,12 @@ export interface Outlet {
   pushView(view: Records<unknown>): Promise<void>;
 }
 
+export interface Upstream {
+  readonly source: Source;
+  /** What it read for this batch, if anything. */
+  readonly range: unknown;
+}
+
 /** What steps know of the batch that runs them. */
 export interface Batch {
   readonly time: number;
@@ -78,6 +84,8 @@ export interface Batch {
   note(fact: string): void;
   hasNote(fact: string): boolean;
   stateOf(step: Step): KeyedState;
+  /** The sources that feed these steps, in the job's order. Their ranges are known once they have been read. */
+  upstreamOf(steps: readonly Step[]): Upstream[];
   /** True the one time that a step's state is not in the checkpoint yet. The batch is then recorded, come what may. */
   seeds(step: Step): boolean;
   /** Notes that keys could have timed out, had the batch not been cut. */
