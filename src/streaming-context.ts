@@ -82,7 +82,7 @@ export class StreamingContext extends Context {
 
   /**
    * Each line of the files in `dir`, once: those already there, new ones, and what is added to either.
-   * `dir` is a folder, a glob or an `s3://` prefix.
+   * `dir` is a folder, a glob, or an `s3://` or `webhdfs://` URL.
    */
   textFileStream(dir: string | URL, options?: TextFileOptions): DStream<string> {
     const settings = checkOptions('textFileStream()', textFileOptionsShape, options);

@@ -23,7 +23,7 @@ export interface ReadOptions {
 }
 
 export interface WriteOptions extends ReadOptions {
-  /** On S3, writes although the store was not closed cleanly, which stops a job that is still running there. */
+  /** On S3 and HDFS, writes although the store was not closed cleanly, which stops a job that is still running there. */
   readonly takeOver?: boolean;
   /** @internal */
   readonly clock?: Clock;

@@ -101,7 +101,7 @@ function onLocation(parent: Command, name: string, exampleArguments: string, des
 }
 
 function writing(command: Command): Command {
-  return command.option('--take-over', 'on S3, write although a job may still be running, and so stop it');
+  return command.option('--take-over', 'on S3 and HDFS, write although a job may still be running, and so stop it');
 }
 
 function atMoment(command: Command): Command {

@@ -9,7 +9,7 @@ export interface OutputPlace {
   readonly location: string;
 }
 
-/** How the names of the batches' folders begin: a path, a `file://` or `s3://` URL, or a place. */
+/** How the names of the batches' folders begin: a path, a `file://`, `s3://` or `webhdfs://` URL, or a place. */
 export type OutputPrefix = string | URL | OutputPlace;
 
 export interface SaveOptions {

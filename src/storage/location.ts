@@ -8,6 +8,8 @@ import { levelStorage } from './level/level-storage.js';
 import { namedMemoryStorage } from './memory.js';
 import { s3Storage } from './s3/s3-storage.js';
 import type { Storage } from './storage.js';
+import { refuseNativeHdfs } from './webhdfs/address.js';
+import { webHdfsStorage } from './webhdfs/webhdfs-storage.js';
 
 /** A folder's path, a URL such as `level://path`, `s3://bucket/prefix` or `memory://name`, or a storage object. */
 export type Location = string | URL | Storage;
@@ -18,6 +20,7 @@ const SCHEMES = new Map<string, (url: string, rest: string) => Storage>([
   ['level', (_url, path) => levelStorage(path)],
   ['s3', (url) => s3Storage(url)],
   ['s3a', (url) => s3Storage(url)],
+  ['webhdfs', (url) => webHdfsStorage(url)],
   ['memory', (_url, name) => namedMemoryStorage(name)],
 ]);
 
@@ -31,6 +34,7 @@ export function resolveLocation(location: Location): Storage {
   }
   const [, scheme, slashes, rest] = /^([a-z][a-z0-9+.-]+):(\/\/?)(.*)$/is.exec(location) ?? [];
   if (scheme === undefined) return diskStorage(location);
+  refuseNativeHdfs(scheme);
   const create = SCHEMES.get(scheme.toLowerCase());
   // The rest of a URL is left out of these messages, since it may hold a password.
   if (!create) throw invalidLocation(`Locations that start with ${scheme}:// are not supported`);

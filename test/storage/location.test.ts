@@ -29,6 +29,8 @@ test.each([
   ['S3A://bucket//a b/c/?region=eu-west-1&fencing=false', 's3://bucket/a b/c'],
   [new URL('s3://bucket/a b'), 's3://bucket/a b'],
   ['s3://bucket/job?endpoint=http://127.0.0.1:9/', 's3://bucket/job?endpoint=http://127.0.0.1:9'],
+  ['webhdfs://NameNode//jobs/a b/?user=ann', 'webhdfs://namenode:9870/jobs/a b'],
+  [new URL('webhdfs://[::1]:14000/a b'), 'webhdfs://[::1]:14000/a b'],
 ])('%s names %s', (location, expected) => {
   expect(resolveLocation(location).location).toBe(expected);
 });
@@ -54,6 +56,12 @@ test.each([
   ['s3://bucket/job?endpoint=127.0.0.1:9000', /must be a URL/],
   ['s3://bucket/job?fencing=no', /true or false/],
   ['s3://bucket/job?requestTimeoutMs=0', /milliseconds above 0/],
+  ['hdfs://user:hunter2@host:8020/job', /Give webhdfs:\/\/host:port\/path instead, with the name node's HTTP port/],
+  ['webhdfs://user:hunter2@host/job', /The user goes in HADOOP_USER_NAME/],
+  ['webhdfs://host:99999/job', /is written webhdfs:/],
+  ['webhdfs:///job', /is written webhdfs:/],
+  ['webhdfs://host/a/../b', /may not hold/],
+  ['webhdfs://host/job?delegation=hunter2', /no option 'delegation'. Use one of: user/],
 ])('%j is refused', (location, message) => {
   const error = refusalOf(() => resolveLocation(location));
   expect(error).toMatchObject({ code: 'INVALID_ARGUMENT', message: expect.stringMatching(message) });

@@ -4,6 +4,7 @@ import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { FaultRules } from './fault-rules.mjs';
 
 const ACCESS_KEY = 'FAKEACCESSKEY';
 const BUCKET = 'bucket';
@@ -25,7 +26,7 @@ export async function startS3Fake(settings = {}) {
   return fake;
 }
 
-class S3Fake {
+class S3Fake extends FaultRules {
   /** Added to every request. */
   latencyMs = 0;
   /** The most keys in a page of a list. */
@@ -41,13 +42,10 @@ class S3Fake {
 
   /** Key to Buffer. Tests may change it. */
   objects = new Map();
-  /** Requests by kind. DELETE counts both DeleteObject and DeleteObjects. */
-  counts = { PUT: 0, GET: 0, LIST: 0, DELETE: 0 };
   /** The most requests that were being answered at once. */
   inFlightMax = 0;
   endpoint;
 
-  #rules = [];
   #inFlight = 0;
   #tags = new WeakMap();
   /** An object's date is when it was first listed. */
@@ -78,22 +76,13 @@ class S3Fake {
     return [...this.objects.keys()].filter((key) => pattern.test(key)).sort();
   }
 
-  resetCounts() {
-    for (const kind of Object.keys(this.counts)) this.counts[kind] = 0;
-    this.inFlightMax = 0;
+  wipe() {
+    this.objects.clear();
   }
 
-  /**
-   * Gives matching requests to `fault`: after letting `skip` of them by, the next `times`. `key` is a pattern for the
-   * key, or for a list's prefix. A fault gets `{ kind, key, apply, send, response }`: `apply()` carries the request out
-   * and gives the reply, and `send(reply)` sends one. The result has `hits`, `hit` (a promise of the first request
-   * caught) and `remove()`.
-   */
-  inject({ kind, key = /^/, skip = 0, times = 1 }, fault) {
-    const rule = { kind, key, skip, times, fault, hits: 0, remove: () => Object.assign(rule, { times: 0 }) };
-    rule.hit = new Promise((resolve) => Object.assign(rule, { resolve }));
-    this.#rules.push(rule);
-    return rule;
+  resetCounts() {
+    super.resetCounts();
+    this.inFlightMax = 0;
   }
 
   async #serve(incoming, response) {
@@ -104,13 +93,7 @@ class S3Fake {
     this.counts[kind]++;
     if (this.latencyMs > 0) await sleep(this.latencyMs);
     const exchange = { kind, key, response, apply: () => this.#apply(request), send: (reply) => send(response, reply) };
-    const rule = this.#rules.find(
-      (rule) => rule.hits < rule.times && (rule.kind ?? kind) === kind && rule.key.test(key) && rule.skip-- <= 0,
-    );
-    if (!rule) return exchange.send(exchange.apply());
-    rule.hits++;
-    rule.resolve(exchange);
-    await rule.fault(exchange);
+    await this.dispatch(exchange);
   }
 
   async #readBody(incoming) {

@@ -8,6 +8,8 @@ export interface FileStatus {
   readonly changedMs: number;
   /** Which file this is to the file system, under any name. */
   readonly identity: string;
+  /** True if a writer is known to be at work on it, however old its date. */
+  readonly isOpen?: boolean;
 }
 
 export interface ListedFile {

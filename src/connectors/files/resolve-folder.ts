@@ -7,10 +7,14 @@ import { MillpondError, messageOf } from '../../errors.js';
 import type { FileStore } from '../../storage/object-store/object-store.js';
 import { RetryingStore } from '../../storage/object-store/retrying-store.js';
 import { parseS3Address } from '../../storage/s3/address.js';
+import { parseWebHdfsAddress, refuseNativeHdfs, webHdfsUrl } from '../../storage/webhdfs/address.js';
+import { connectWebHdfs } from '../../storage/webhdfs/webhdfs-storage.js';
 import type { Folder } from './folder.js';
 import { LocalFolder } from './local-folder.js';
 import { ObjectFolder } from './object-folder.js';
-import { select, selectOne, splitGlob } from './selection.js';
+import { type Selection, select, selectOne, splitGlob } from './selection.js';
+
+const REAL_TIME = { clock: systemClock, random: Math.random };
 
 /** The folder that a path, a glob or a URL names. Nothing is opened yet. */
 export function resolveFolder(place: string | URL, isRecursive: boolean): Folder {
@@ -19,9 +23,11 @@ export function resolveFolder(place: string | URL, isRecursive: boolean): Folder
   if (scheme === undefined) return localFolder(text, isRecursive);
   if (scheme === 'file') return localFolder(pathOfFileUrl(text), isRecursive);
   if (scheme === 's3' || scheme === 's3a') return s3Folder(text, isRecursive);
+  if (scheme === 'webhdfs') return hdfsFolder(text, isRecursive);
+  refuseNativeHdfs(scheme);
   throw new MillpondError(
     'INVALID_ARGUMENT',
-    `Files cannot be read from ${scheme}://. Give a folder's path, a glob, file:// or s3://.`,
+    `Files cannot be read from ${scheme}://. Give a folder's path, a glob, file://, s3:// or webhdfs://.`,
   );
 }
 
@@ -34,14 +40,25 @@ function localFolder(path: string, isRecursive: boolean): Folder {
 }
 
 function s3Folder(url: string, isRecursive: boolean): Folder {
-  const whole = parseS3Address(url);
-  const [base, glob] = splitGlob(whole.prefix.split('/').slice(0, -1), () => false);
-  const address = { ...whole, prefix: base.map((part) => `${part}/`).join('') };
+  const [address, selection] = splitPrefix(parseS3Address(url), isRecursive);
   const connect = async (): Promise<RetryingStore<FileStore>> => {
     const { connectS3 } = await import('../../storage/s3/s3-object-store.js');
-    return new RetryingStore(await connectS3(address), { ...address, clock: systemClock, random: Math.random });
+    return new RetryingStore(await connectS3(address), { ...address, ...REAL_TIME });
   };
-  return new ObjectFolder(`s3://${address.bucket}/${address.prefix}`, connect, select(glob, isRecursive));
+  return new ObjectFolder({ url: `s3://${address.bucket}/${address.prefix}`, connect, isImmutable: true }, selection);
+}
+
+function hdfsFolder(url: string, isRecursive: boolean): Folder {
+  const [address, selection] = splitPrefix(parseWebHdfsAddress(url), isRecursive);
+  const connect = async (): Promise<RetryingStore<FileStore>> =>
+    new RetryingStore(await connectWebHdfs(address, { isInput: true }), { ...address, ...REAL_TIME });
+  return new ObjectFolder({ url: webHdfsUrl(address, ''), connect, isImmutable: false }, selection);
+}
+
+/** The address up to its first wildcard, and what the rest selects there. */
+function splitPrefix<Address extends { prefix: string }>(whole: Address, isRecursive: boolean): [Address, Selection] {
+  const [base, glob] = splitGlob(whole.prefix.split('/').slice(0, -1), () => false);
+  return [{ ...whole, prefix: base.map((part) => `${part}/`).join('') }, select(glob, isRecursive)];
 }
 
 /** A `URL` has its path percent-encoded, which only a file:// string has too. */

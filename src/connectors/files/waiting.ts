@@ -30,7 +30,8 @@ export class Waiting {
   }
 
   /** A file's date is real time, whatever the job's clock says. */
-  hasSettled({ identity, size, modifiedMs }: FileStatus): boolean {
+  hasSettled({ identity, size, modifiedMs, isOpen }: FileStatus): boolean {
+    if (isOpen) return false;
     if (this.#settleMs === 0) return true;
     const now = this.#clock.now();
     const earlier = this.#waits.get(identity);

@@ -4,6 +4,8 @@ import { MillpondError } from '../../errors.js';
 import type { ObjectStore } from '../../storage/object-store/object-store.js';
 import { RetryingStore, type RetryPolicy } from '../../storage/object-store/retrying-store.js';
 import { parseS3Address, type S3StorageOptions } from '../../storage/s3/address.js';
+import { parseWebHdfsAddress, webHdfsUrl } from '../../storage/webhdfs/address.js';
+import { connectWebHdfs } from '../../storage/webhdfs/webhdfs-storage.js';
 import { type Folders, type Part, type Place, type Publication, SUCCESS } from './place.js';
 
 export interface ObjectOutputOptions extends RetryPolicy {
@@ -16,9 +18,8 @@ export interface ObjectOutputOptions extends RetryPolicy {
 
 /** A prefix in a bucket. An `s3://` or `s3a://` URL as a prefix means this with default options. */
 export function s3Output(url: string, options?: S3StorageOptions): OutputPlace {
-  // The last part of the path is the start of a name, not a folder.
-  const [, folder = url, stem = '', query = ''] = /^([^/]*\/\/[^?]*\/)([^/?]*)(\?.*)?$/s.exec(url) ?? [];
-  const address = parseS3Address(folder + query, options);
+  const [folder, stem] = splitStem(url);
+  const address = parseS3Address(folder, options);
   return objectOutput({
     ...address,
     location: `s3://${address.bucket}/${address.prefix}${stem}${address.endpoint ? `?endpoint=${address.endpoint}` : ''}`,
@@ -27,6 +28,26 @@ export function s3Output(url: string, options?: S3StorageOptions): OutputPlace {
     clock: systemClock,
     random: Math.random,
   });
+}
+
+/** What a `webhdfs://` URL means as a prefix. */
+export function webHdfsOutput(url: string): Place {
+  const [folder, stem] = splitStem(url);
+  const address = parseWebHdfsAddress(folder);
+  return objectOutput({
+    ...address,
+    location: webHdfsUrl(address, stem),
+    stem,
+    connect: () => connectWebHdfs(address),
+    clock: systemClock,
+    random: Math.random,
+  });
+}
+
+/** The last part of the path is the start of a name, not a folder. This gives the folder's URL, and that part. */
+function splitStem(url: string): [string, string] {
+  const [, folder = url, stem = '', query = ''] = /^([^/]*\/\/[^?]*\/)([^/?]*)(\?.*)?$/s.exec(url) ?? [];
+  return [folder + query, stem];
 }
 
 /** A prefix in any object store. */

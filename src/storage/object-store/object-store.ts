@@ -23,9 +23,9 @@ export interface ObjectStore {
 
 /** A store whose objects can be read as input files. */
 export interface FileStore extends ObjectStore {
-  /** As `list`, with what the sub-folders hold in place of their names. */
-  listDeep(prefix: string, cursor: string | undefined, attempt: Attempt): Promise<Page>;
-  /** Exactly these bytes, which lie within the object. `undefined` if it is gone, or has changed since it was listed. */
+  /** As `list`, with what the sub-folders hold in place of their names. Without it they are listed one by one. */
+  listDeep?(prefix: string, cursor: string | undefined, attempt: Attempt): Promise<Page>;
+  /** Exactly these bytes, which lie within the object. `undefined` if it is gone, or is not the one that was listed. */
   getRange(object: Listed, from: number, until: number, attempt: Attempt): Promise<Uint8Array | undefined>;
 }
 
@@ -52,6 +52,8 @@ export interface Listed {
   readonly tag?: string;
   /** When it was written, in epoch milliseconds. */
   readonly modifiedMs?: number;
+  /** True if a writer still has it open, so that `size` may fall anywhere in what it has written. */
+  readonly isOpen?: boolean;
 }
 
 /** A failure that may pass. Its code and message reach the user if it does not. */

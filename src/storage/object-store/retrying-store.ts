@@ -74,8 +74,9 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
     return this.#pages((cursor, attempt) => this.#store.list(prefix, cursor, attempt));
   }
 
-  listDeep(this: RetryingStore<FileStore>, prefix: string): AsyncGenerator<Listed> {
-    return this.#pages((cursor, attempt) => this.#store.listDeep(prefix, cursor, attempt));
+  /** `undefined` if the store has no such list. */
+  listDeep(this: RetryingStore<FileStore>, prefix: string): AsyncGenerator<Listed> | undefined {
+    return this.#store.listDeep && this.#pages((cursor, attempt) => this.#store.listDeep!(prefix, cursor, attempt));
   }
 
   async delete(names: readonly string[]): Promise<void> {
@@ -150,6 +151,8 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
     const closing = this.#closing.signal;
     closing.throwIfAborted();
     const controller = new AbortController();
+    // One attempt may be many requests at once.
+    setMaxListeners(0, controller.signal);
     // Raced with the request, since a client may be stuck where it does not heed the signal.
     const abandoned = deferred<never>();
     const abandon = (reason: unknown): void => {

@@ -1,5 +1,6 @@
-import { checkOptions, durationSchema, expecting, flagSchema, hasMethods } from '../../base/options.js';
+import { checkOptions, expecting, flagSchema, hasMethods } from '../../base/options.js';
 import { MillpondError } from '../../errors.js';
+import { parseFolders, parseQuery, RETRY_DEFAULTS, retryShape } from '../object-store/url.js';
 
 /** The part of the AWS SDK's `S3Client` that Millpond uses. */
 export interface S3ClientLike {
@@ -50,8 +51,7 @@ const queryShape = {
   ).optional(),
   forcePathStyle: flagSchema.optional(),
   fencing: flagSchema.optional(),
-  requestTimeoutMs: durationSchema.optional(),
-  retryWindowMs: durationSchema.optional(),
+  ...retryShape,
 };
 const optionsShape = { ...queryShape, client: expecting<S3ClientLike>('a client', () => true).optional() };
 
@@ -61,10 +61,7 @@ export function parseS3Address(url: string, options: S3StorageOptions = {}): S3A
   if (bucket === undefined) {
     throw invalid(`An S3 location is written ${FORM}, with a bucket of letters, digits, dots and dashes`);
   }
-  const folders = path.split('/').filter(Boolean);
-  if (folders.some((folder) => /^\.\.?$|\p{Cc}/u.test(folder))) {
-    throw invalid(`The prefix in ${FORM} may not hold "." or ".." as a folder, or a control character`, '');
-  }
+  const folders = parseFolders(path, `The prefix in ${FORM}`);
   const given = {
     ...checkOptions('an S3 location', queryShape, parseQuery(query)),
     ...checkOptions('s3Storage()', optionsShape, options),
@@ -77,19 +74,13 @@ export function parseS3Address(url: string, options: S3StorageOptions = {}): S3A
   const plainEndpoint = endpoint === undefined ? undefined : checkEndpoint(endpoint);
   return {
     fencing: true,
-    requestTimeoutMs: 10_000,
-    retryWindowMs: 60_000,
+    ...RETRY_DEFAULTS,
     ...given,
     endpoint: plainEndpoint,
     bucket,
     prefix: folders.map((folder) => `${folder}/`).join(''),
     location: `s3://${[bucket, ...folders].join('/')}${plainEndpoint ? `?endpoint=${plainEndpoint}` : ''}`,
   };
-}
-
-function parseQuery(query: string): Record<string, unknown> {
-  const typed = (text: string): unknown => (/^(true|false|[1-9]\d*)$/.test(text) ? JSON.parse(text) : text);
-  return Object.fromEntries([...new URLSearchParams(query)].map(([name, text]) => [name, typed(text)]));
 }
 
 function checkClient({ client, endpoint, region, forcePathStyle }: S3StorageOptions): void {

@@ -1,6 +1,5 @@
-import { randomBytes } from 'node:crypto';
 import { systemClock } from '../../base/clock.js';
-import { objectStorage } from '../object-store/object-storage.js';
+import { objectStorage, unseededRandom } from '../object-store/object-storage.js';
 import type { Storage } from '../storage.js';
 import { parseS3Address, type S3StorageOptions } from './address.js';
 
@@ -13,7 +12,6 @@ export function s3Storage(url: string, options: S3StorageOptions = {}): Storage 
     ...address,
     connect: async () => (await import('./s3-object-store.js')).connectS3(address),
     clock: systemClock,
-    // Writer ids are drawn from it, and must differ even where a program has seeded `Math.random`.
-    random: () => randomBytes(6).readUIntLE(0, 6) / 2 ** 48,
+    random: unseededRandom,
   });
 }
