@@ -97,7 +97,8 @@ export class Activity {
     const before = this.#samples.at(-2);
     const spanMs = before && before.durationMs > this.#sampleMs ? sample.time - before.time : this.#sampleMs;
     this.#add(sample, batch.records / spanMs, batch.processingDelay);
-    sample.level = Math.max(sample.level, this.#backlog);
+    const lag = this.#subject.lag().reduce((sum, { offsets }) => sum + offsets, 0);
+    sample.level = Math.max(sample.level, this.#backlog + lag);
   }
 
   readonly #onCommit: CommitWatcher = (_commit, _pieces, durationMs) => {

@@ -76,6 +76,12 @@ function jobMetrics({ subject, activity }: Parts): string[] {
       'The backlog, as maxBacklogBytes counts it.',
       subject.received?.backlogBytes ?? 0,
     ),
+    metric(
+      'gauge',
+      'millpond_lag_offsets',
+      "From a Kafka partition's committed offset to its end, as the last batch saw it.",
+      subject.lag().map(({ offsets, ...labels }) => [labels, offsets]),
+    ),
     histogram('millpond_batch_duration_seconds', "From a batch's start until its commit.", activity.batchSeconds),
     metric('gauge', 'millpond_batch_interval_seconds', 'The time between batches.', batchInterval / 1000),
     metric(

@@ -30,22 +30,22 @@ export class Histogram {
   }
 }
 
-/** One value, or one for each value of a label. */
-type Values = number | { readonly label: string; readonly values: readonly (readonly [string, number])[] };
+/** One value, or one for each set of labels. */
+type Values = number | readonly (readonly [labels: Readonly<Record<string, string | number>>, value: number])[];
 
 export function by<T>(
   label: string,
   items: Iterable<readonly [string | number, T]>,
   valueFor: (item: T) => number,
 ): Values {
-  return { label, values: Array.from(items, ([name, item]) => [String(name), valueFor(item)] as const) };
+  return Array.from(items, ([name, item]) => [{ [label]: name }, valueFor(item)] as const);
 }
 
 export function metric(type: 'counter' | 'gauge', name: string, help: string, values: Values): string {
   const lines =
     typeof values === 'number'
       ? [` ${values}`]
-      : values.values.map(([text, value]) => `{${values.label}="${escaped(text)}"} ${value}`);
+      : values.map(([labels, value]) => `{${Object.entries(labels).map(labelText).join()}} ${value}`);
   return family(type, name, help, lines);
 }
 
@@ -60,6 +60,10 @@ export function histogram(name: string, help: string, { counts, sum }: Histogram
 
 function family(type: string, name: string, help: string, lines: readonly string[]): string {
   return `# HELP ${name} ${help}\n# TYPE ${name} ${type}\n${lines.map((line) => `${name}${line}\n`).join('')}`;
+}
+
+function labelText([label, value]: [string, string | number]): string {
+  return `${label}="${escaped(String(value))}"`;
 }
 
 function escaped(text: string): string {

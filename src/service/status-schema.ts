@@ -14,7 +14,7 @@ const sampleSchema = z.object({
   time: z.number(),
   rate: z.number().describe('Records a second, or commits of a bare store.'),
   durationMs: z.number().describe('Of the longest batch, or commit.'),
-  level: z.number().describe('Logged records that waited, or the keys of a bare store.'),
+  level: z.number().describe('Logged records that waited and the lag in Kafka, or the keys of a bare store.'),
 });
 export type Sample = z.infer<typeof sampleSchema>;
 
@@ -46,6 +46,7 @@ export const statusSchema = z.object({
       records: z.int().optional(),
       waiting: z.int().optional(),
       restarts: z.int().optional(),
+      lag: z.int().optional().describe('Offsets in Kafka that are not yet processed, in all partitions.'),
       positions: z.array(z.string()).describe('The first few, as text for people.'),
       lastError: z.object({ time: z.number(), message: z.string() }).optional(),
     }),

@@ -60,5 +60,6 @@ async function sourceOf(parts: Parts, { name, step }: Node): Promise<Status['sou
     for (const entry of page?.entries ?? []) positions.push(describePosition(entry).join(': '));
     if (state.keys > POSITIONS_SHOWN) positions.push(`and ${counted(state.keys - POSITIONS_SHOWN, 'other')}`);
   }
-  return { name, operator: step.operator, records, waiting, restarts, positions, lastError };
+  const lag = step.source!.lag?.().reduce((sum, { offsets }) => sum + offsets, 0);
+  return { name, operator: step.operator, records, waiting, restarts, lag, positions, lastError };
 }

@@ -1,3 +1,4 @@
+import type { PartitionLag } from '../engine/source.js';
 import { MillpondError } from '../errors.js';
 import { StateStore } from '../state/library/state-store.js';
 import type { Store } from '../state/store.js';
@@ -67,6 +68,12 @@ export class Subject {
   /** By source. */
   waitingRecords(): Map<string, number> {
     return this.received?.waitingRecords() ?? new Map();
+  }
+
+  /** Of each partition of the sources that know theirs. */
+  lag(): (PartitionLag & { readonly source: string })[] {
+    const nodes = this.context?.job?.live?.nodes ?? [];
+    return nodes.flatMap(({ step, name }) => step.source?.lag?.().map((lag) => ({ source: name, ...lag })) ?? []);
   }
 
   whenRecovered(listener: (store: Store) => void): void {

@@ -1,2 +1,4 @@
 export type { KafkaConnectionOptions, KafkaSasl, KafkaSecret } from './connection.js';
 export type { KafkaDecoder, KafkaDecoderOptions, KafkaRecord } from './records.js';
+export type { StartingOffsets } from './starting-offsets.js';
+export { type KafkaStreamOptions, kafkaStream, type OffsetRange, offsetRanges } from './stream.js';

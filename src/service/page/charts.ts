@@ -134,7 +134,7 @@ export class Charts {
         unit: `of a ${duration(batchInterval)} interval`,
         limit: batchInterval,
       });
-      this.#level.show(points, { title: 'Backlog', unit: 'logged records waiting' });
+      this.#level.show(points, { title: 'Backlog', unit: 'records waiting' });
     }
   }
 

@@ -31,11 +31,12 @@ function showJob(status: Status): void {
 
 function showSources({ sources, batchInterval }: Status): void {
   fill(byId('sources-title'), batchInterval === undefined ? 'Positions' : 'Sources');
-  const items = sources.map(({ name, operator, records, waiting, restarts, positions, lastError }) => {
+  const items = sources.map(({ name, operator, records, waiting, restarts, lag, positions, lastError }) => {
     const facts = [
       operator,
       records !== undefined && `${count(records, 'record')} this run`,
       waiting && `${waiting.toLocaleString('en')} waiting`,
+      lag !== undefined && `lag ${lag.toLocaleString('en')}`,
       restarts && count(restarts, 'restart'),
     ];
     return html(
