@@ -159,9 +159,7 @@ test('maxRatePerPartition caps each tick, and no key times out while its record 
   ]);
 
   const once = await startReading(newLocation(), topic, { maxRatePerPartition: 5 }, { once: true });
-  await until(() => once.batches.length === 1 && once.ssc.job.live.store.catalog.plan === undefined);
-  await once.tick();
-  await once.ssc.awaitTermination();
+  await until(async () => (await once.tick()) && once.ssc.getState() === 'STOPPED', 'the end of the run');
   expect(once.batches.map(({ records }) => records.length)).toEqual([6, 3]);
 });
 
@@ -350,7 +348,10 @@ describe('a start is refused with its own message', () => {
     expect(valuesOf(await readOnce(topic, { brokers, sasl }))).toEqual(['a']);
     for (const wrong of [{ password: 'wrong-secret' }, { mechanism: 'SCRAM-SHA-512', password: 'wrong-secret' }]) {
       const error = await refusal(topic, { brokers, sasl: { ...sasl, ...wrong } });
-      expect(error).toMatchObject({ code: 'ACCESS_DENIED', message: expect.stringContaining('refused the credentials') });
+      expect(error).toMatchObject({
+        code: 'ACCESS_DENIED',
+        message: expect.stringContaining('refused the credentials'),
+      });
       expect(inspect(error, { depth: null })).not.toContain('wrong-secret');
     }
     expect((await refusal(topic, { sasl })).code).toBe('ACCESS_DENIED');

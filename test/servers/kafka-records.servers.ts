@@ -6,7 +6,15 @@ import { clientOptionsOf } from '../../src/connectors/kafka/connection.js';
 import { offsetRanges } from '../../src/connectors/kafka/index.js';
 import { failureOf, newLocation, startJob, until } from '../support/jobs.js';
 import { asMessage, kcat, newName, readCommitted, testBrokers, useKafka } from '../support/kafka.js';
-import { batchesOnce, leaveUnfinished, numbered, readOnce, startReading, streamOf, valuesOf } from '../support/kafka-jobs.js';
+import {
+  batchesOnce,
+  leaveUnfinished,
+  numbered,
+  readOnce,
+  startReading,
+  streamOf,
+  valuesOf,
+} from '../support/kafka-jobs.js';
 
 /** The largest of the topic's first batches, as the broker holds it. */
 async function storedBatch(topic) {
@@ -15,7 +23,10 @@ async function storedBatch(topic) {
   const [{ batches }] = await cluster.fetch([{ topic, topicId: id, partition: 0, offset: 0, bytesMax: 2 ** 20 }], 0);
   cluster.close();
   const [{ bytes }] = batches.toSorted((a, b) => b.bytes.length - a.bytes.length);
-  return { codec: bytes.readInt16BE(BATCH.attributes) & 7, start: bytes.toString('latin1', BATCH.records, BATCH.records + 7) };
+  return {
+    codec: bytes.readInt16BE(BATCH.attributes) & 7,
+    start: bytes.toString('latin1', BATCH.records, BATCH.records + 7),
+  };
 }
 
 test('a record has its key, value, place, time and headers, and null for what it lacks', async () => {
@@ -28,7 +39,13 @@ test('a record has its key, value, place, time and headers, and null for what it
     ['__proto__', 'x'],
   ]);
   await kafka.send(topic, [
-    { partition: 1, key: 'clé', value: 'a value of some length, with \uFFFD and 🙂', timestamp: '1700000000123', headers },
+    {
+      partition: 1,
+      key: 'clé',
+      value: 'a value of some length, with \uFFFD and 🙂',
+      timestamp: '1700000000123',
+      headers,
+    },
     { partition: 1, key: 'gone', value: null, timestamp: '5' },
     { partition: 0, value: '', timestamp: '7' },
   ]);
@@ -40,7 +57,12 @@ test('a record has its key, value, place, time and headers, and null for what it
   ]);
   expect(records.map((record) => Object.entries(record.headers))).toEqual([
     [],
-    [['text', 'é'], ['binary', Uint8Array.of(0xff, 0)], ['twice', '2'], ['__proto__', 'x']],
+    [
+      ['text', 'é'],
+      ['binary', Uint8Array.of(0xff, 0)],
+      ['twice', '2'],
+      ['__proto__', 'x'],
+    ],
     [],
   ]);
 });
@@ -48,11 +70,19 @@ test('a record has its key, value, place, time and headers, and null for what it
 test("a topic that is set to the broker's time gives that time", async () => {
   const kafka = await useKafka();
   const topic = await kafka.createTopic({ config: { 'message.timestamp.type': 'LogAppendTime' } });
-  const [{ logAppendTime }] = await kafka.send(topic, [1, 900].map((time) => ({ value: 'v', timestamp: `${time}` })));
+  const [{ logAppendTime }] = await kafka.send(
+    topic,
+    [1, 900].map((time) => ({ value: 'v', timestamp: `${time}` })),
+  );
   expect((await readOnce(topic)).map(({ timestamp }) => `${timestamp}`)).toEqual([logAppendTime, logAppendTime]);
 });
 
-describe.each([['gzip', 1], ['snappy', 2], ['lz4', 3], ['zstd', 4]])('%s', (name, codec) => {
+describe.each([
+  ['gzip', 1],
+  ['snappy', 2],
+  ['lz4', 3],
+  ['zstd', 4],
+])('%s', (name, codec) => {
   // Several blocks of each codec's framing.
   const values = numbered(6000, 'a record that compresses well, number ');
 
@@ -150,7 +180,11 @@ test('a compacted topic is read through its gaps, and an unfinished batch that c
   const kafka = await useKafka();
   const config = { 'cleanup.policy': 'compact', 'segment.ms': 1, 'min.cleanable.dirty.ratio': 0 };
   const topic = await kafka.createTopic({ config });
-  const put = (...pairs) => kafka.send(topic, pairs.map(([key, value]) => ({ key, value })));
+  const put = (...pairs) =>
+    kafka.send(
+      topic,
+      pairs.map(([key, value]) => ({ key, value })),
+    );
   await put(['a', '1'], ['b', '1'], ['c', '1']);
   const location = newLocation();
   expect(await leaveUnfinished(location, topic)).toHaveLength(3);
@@ -160,7 +194,11 @@ test('a compacted topic is read through its gaps, and an unfinished batch that c
   const kept = async () => (await readCommitted(topic)).filter(({ key }) => key !== 'roll');
   await until(async () => (await put(['roll', ''])) && (await kept()).length === 3, 'compaction');
 
-  const expected = [[1n, 'b', '1'], [5n, 'a', '3'], [6n, 'c', null]];
+  const expected = [
+    [1n, 'b', '1'],
+    [5n, 'a', '3'],
+    [6n, 'c', null],
+  ];
   for (const from of [0n, 2n, 4n]) {
     const records = await readOnce(topic, { startingOffsets: { [topic]: { 0: from } } }, { maxBatchBytes: 1 });
     const found = records.filter(({ key }) => key !== 'roll').map(({ offset, key, value }) => [offset, key, value]);
@@ -177,13 +215,21 @@ test('a backlog is cut by its size after decompression, fairly, and a batch larg
   const topic = await kafka.createTopic({ partitions: 3, config: { 'compression.type': 'gzip' } });
   const plain = await kafka.createTopic({ partitions: 2 });
   const values = numbered(200, 'x'.repeat(1000));
-  for (const partition of [0, 1, 2]) await kafka.send(topic, values.map((value) => ({ value, partition })));
-  await kafka.send(plain, [0, 1].map((partition) => ({ value: 'y'.repeat(900_000), partition })));
+  for (const partition of [0, 1, 2])
+    await kafka.send(
+      topic,
+      values.map((value) => ({ value, partition })),
+    );
+  await kafka.send(
+    plain,
+    [0, 1].map((partition) => ({ value: 'y'.repeat(900_000), partition })),
+  );
 
   const batches = await batchesOnce(topic, {}, { maxBatchBytes: 30_000 });
   expect(Math.max(...batches.map(({ length }) => length))).toBeLessThanOrEqual(32);
   expect(new Set(batches[0].map(({ partition }) => partition)).size).toBe(3);
-  for (const n of [0, 1, 2]) expect(valuesOf(batches.flat().filter(({ partition }) => partition === n))).toEqual(values);
+  for (const n of [0, 1, 2])
+    expect(valuesOf(batches.flat().filter(({ partition }) => partition === n))).toEqual(values);
   const large = await readOnce(plain, {}, { maxBatchBytes: 1000 });
   expect(large.map(({ value }) => value.length)).toEqual([900_000, 900_000]);
 });
@@ -193,11 +239,16 @@ describe('a record that cannot be decoded', () => {
     const kafka = await useKafka();
     const topic = await kafka.createTopic({ partitions: 2 });
     const values = ['1', Buffer.of(0xc3, 0x28), '3'];
-    await kafka.send(topic, values.map((value) => ({ key: 'k', value, partition: 1 })));
+    await kafka.send(
+      topic,
+      values.map((value) => ({ key: 'k', value, partition: 1 })),
+    );
     const location = newLocation();
     expect(await failureOf(readOnce(topic, {}, { location }))).toMatchObject({
       code: 'BAD_RECORD',
-      message: expect.stringContaining(`The value at offset 1 of ${topic} partition 1 cannot be decoded: it is not UTF-8`),
+      message: expect.stringContaining(
+        `The value at offset 1 of ${topic} partition 1 cannot be decoded: it is not UTF-8`,
+      ),
     });
     const job = await startReading(location, topic, { onBadRecord: 'skip' });
     const skipped = [];
