@@ -1,15 +1,24 @@
 import { createRequire } from 'node:module';
 import { MillpondError, messageOf } from '../errors.js';
 
-/**
- * A package that is loaded on first use, so that the jobs which never need it start sooner.
- * For an optional peer, `peer` says who needs it and, if one version is required, what to install.
- */
-export function lazily<T>(name: string, peer?: { readonly of: string; readonly install?: string }): () => T {
+/** A client library that users install themselves. */
+interface Peer {
+  /** Who needs it. */
+  readonly of: string;
+  /** What to install, if that is not just its name. */
+  readonly install?: string;
+  /** The peer that depends on it, if it is not one itself. */
+  readonly within?: string;
+}
+
+/** A package that is loaded on first use, so that the jobs which never need it start sooner. */
+export function lazily<T>(name: string, peer?: Peer): () => T {
   let loaded: T | undefined;
   return () => {
+    if (loaded) return loaded;
     try {
-      loaded ??= createRequire(import.meta.url)(name) as T;
+      const load = createRequire(import.meta.url);
+      loaded = (peer?.within ? createRequire(load.resolve(peer.within)) : load)(name) as T;
       return loaded;
     } catch (cause) {
       if (!peer) throw cause;
@@ -17,7 +26,7 @@ export function lazily<T>(name: string, peer?: { readonly of: string; readonly i
       const problem = reason === `Cannot find module '${name}'` ? 'is not installed' : `cannot be loaded (${reason})`;
       throw new MillpondError(
         'UNSUPPORTED',
-        `${peer.of} needs the package ${name}, which ${problem}. Run \`npm install ${peer.install ?? name}\`.`,
+        `${peer.of} needs the package ${name}, which ${problem}. Run \`npm install ${peer.install ?? peer.within ?? name}\`.`,
         { cause },
       );
     }

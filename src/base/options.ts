@@ -45,11 +45,21 @@ export const nameSchema = expecting<string>(
 /** Accepted wherever a store is opened, and never offered to users. */
 export const tuningSchema = expecting<Partial<Tuning>>('an object', (value) => typeof value === 'object').optional();
 
+const secrets = new WeakSet<z.ZodType>();
+
+/** Marks an option that may hold a secret, so that its refusal does not show it. Apply it last. */
+export function secret<Schema extends z.ZodType>(schema: Schema): Schema {
+  const marked = schema.clone();
+  secrets.add(marked);
+  return marked;
+}
+
 /** Checks one argument. `what` names it for the user, as in "The port of socketTextStream()". */
 export function checkArgument<T>(what: string, schema: z.ZodType<T>, value: unknown): T {
   const result = schema.safeParse(value);
   if (result.success) return result.data;
-  throw new MillpondError('INVALID_ARGUMENT', `${what} ${result.error.issues[0]!.message}, but is ${preview(value)}.`);
+  const found = secrets.has(schema) ? '' : `, but is ${preview(value)}`;
+  throw new MillpondError('INVALID_ARGUMENT', `${what} ${result.error.issues[0]!.message}${found}.`);
 }
 
 /** Checks an options object, and names the first option that is unknown or wrong. */
@@ -60,9 +70,10 @@ export function checkOptions<Shape extends Record<string, z.ZodType>>(
 ): z.output<z.ZodObject<Shape>> {
   const known = Object.keys(shape).filter((name) => shape[name] !== tuningSchema);
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    const found = Object.values(shape).some((schema) => secrets.has(schema)) ? '' : `, but are ${preview(options)}`;
     throw new MillpondError(
       'INVALID_ARGUMENT',
-      `The options of ${owner} must be an object such as { ${known[0]}: ... }, but are ${preview(options)}.`,
+      `The options of ${owner} must be an object such as { ${known[0]}: ... }${found}.`,
     );
   }
   const unknown = Object.keys(options).find((name) => !Object.hasOwn(shape, name));

@@ -27,7 +27,7 @@ export class SocketReceiver extends LinkedReceiver<string> {
   /** @internal */
   protected receive(link: Link<string>): Promise<void> {
     const socket = connect({ host: this.#host, port: this.#port, ...KEEP_ALIVE });
-    const reader = new LineReader((bad) => link.skip(badLineFrom(`${this.#host}:${this.#port}`, bad)));
+    const reader = new LineReader((bad) => link.skip(badLineFrom(this.origin, bad)));
     const close = (): void => {
       // A paused socket may hold lines that it has already taken from the sender. `read` emits them as data.
       while (socket.readableLength && socket.read() !== null);

@@ -21,6 +21,7 @@ import { Job } from './job.js';
 import type { Pair } from './pairs.js';
 import { QueueSource } from './queue-source.js';
 import { fixedRDD, type RDD } from './rdd.js';
+import { BOOKMARK, BookmarkedSource, keepsBookmark } from './receivers/bookmarked-source.js';
 import { Receiver } from './receivers/receiver.js';
 import { ReceiverSource } from './receivers/receiver-source.js';
 import { type ContextOptions, contextOptionsShape, type RunOptions, settle } from './settings.js';
@@ -96,6 +97,8 @@ export abstract class Context {
     const schema = expecting('an instance of a class that extends Receiver', (value) => value instanceof Receiver);
     checkArgument('The first argument of receiverStream()', schema, receiver);
     const { name } = checkOptions('receiverStream()', sourceOptionsShape, options);
+    if (keepsBookmark(receiver))
+      return this.addSource('receiverStream', new BookmarkedSource(receiver), name, BOOKMARK);
     return this.addSource('receiverStream', new ReceiverSource(receiver), name);
   }
 

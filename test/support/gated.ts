@@ -1,6 +1,7 @@
 import { deferred } from '../../src/base/async.js';
 import { resolveLocation } from '../../src/storage/location.js';
 import { newLocation } from './jobs.js';
+import { overriding } from './overriding.mjs';
 
 /** A memory location whose appends the test can hold up, and whose writer it can fence. */
 export function gatedStorage() {
@@ -28,8 +29,4 @@ export function gatedStorage() {
     },
   };
   return storage;
-}
-
-function overriding(target, own) {
-  return new Proxy(target, { get: (_, name) => own[name] ?? target[name]?.bind?.(target) ?? target[name] });
 }

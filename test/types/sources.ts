@@ -1,4 +1,9 @@
-import { type DStream, StreamingContext } from 'millpond';
+import { createInterface } from 'node:readline';
+import { type DStream, HttpFeedReceiver, IterableReceiver, StreamingContext } from 'millpond';
+import { AmqpReceiver } from 'millpond/amqp';
+import { kinesisStream } from 'millpond/kinesis';
+import { MqttReceiver } from 'millpond/mqtt';
+import { ZeroMqReceiver } from 'millpond/zeromq';
 
 const ssc = new StreamingContext({ batchInterval: 1000 });
 
@@ -25,3 +30,15 @@ ssc.sourceStream({
 }) satisfies DStream<{ id: number }>;
 // @ts-expect-error A source must be able to replay.
 ssc.sourceStream({ initialPosition: () => 0, read: (until) => ({ records: [], until }) });
+
+const url = 'amqp://localhost';
+ssc.receiverStream(new AmqpReceiver({ url, queue: 'a' })) satisfies DStream<string>;
+ssc.receiverStream(new AmqpReceiver({ url, queue: 'a', decoder: (body) => body.length })) satisfies DStream<number>;
+const topics = new MqttReceiver({ url, topics: ['#'], clientId: 'a', decoder: (_body, { topic }) => ({ topic }) });
+ssc.receiverStream(topics).map(({ topic }) => topic.trim());
+// @ts-expect-error Without a session, what comes during a restart would be lost.
+new MqttReceiver({ url, topics: ['#'] });
+ssc.receiverStream(new ZeroMqReceiver({ address: url, type: 'sub' })) satisfies DStream<string>;
+ssc.receiverStream(new HttpFeedReceiver<{ wiki: string }>({ url })).map(({ wiki }) => wiki.trim());
+ssc.receiverStream(new IterableReceiver(() => createInterface({ input: process.stdin }))) satisfies DStream<string>;
+kinesisStream(ssc, { stream: 'a' }).map(({ data, timestamp }) => [data.trim(), timestamp.toFixed()]);

@@ -1,1 +1,2 @@
-export {};
+export type { Decoder } from '../clients.js';
+export { type ZeroMqDetails, type ZeroMqOptions, ZeroMqReceiver } from './zeromq-receiver.js';

@@ -9,6 +9,8 @@ const UNLOGGED_BYTES_MAX = 2 * MIB;
 
 /** Gathers one source's records into blocks, and holds them back from the log while the backlog is full. */
 export class Intake {
+  /** Where a feed resumes. Each block is logged with it, so that a crash keeps both or neither. */
+  bookmark: string | undefined;
   readonly #host: SourceHost;
   readonly #held: { readonly block: Block; readonly logged: Deferred<void> }[] = [];
   #heldBytes = 0;
@@ -82,7 +84,9 @@ export class Intake {
   }
 
   #seal(): void {
-    this.#held.push({ block: this.#builder.build(), logged: this.#logged });
+    const block = this.#builder.build();
+    const receipt = this.bookmark === undefined ? undefined : { key: this.bookmark, time: this.#host.clock.now() };
+    this.#held.push({ block: receipt ? { ...block, receipt } : block, logged: this.#logged });
     this.#heldBytes += this.#builder.bytes;
     this.#builder = new BlockBuilder(this.#host.name);
     this.#logged = deferred();

@@ -1,3 +1,4 @@
+import { deferred } from '../../base/async.js';
 import { handled, hasCode, MillpondError, messageOf } from '../../errors.js';
 import type { BadRecord, OnBadRecord } from '../bad-records.js';
 import type { Supervisor } from './receiver.js';
@@ -8,6 +9,8 @@ export interface Message<T> {
   describe(): string;
   /** What `onBadRecord` is shown. */
   readonly raw: unknown;
+  /** Where to resume after it, for a receiver that keeps a bookmark. */
+  readonly bookmark?: string | undefined;
   decode(): T;
   /** Called in the order of arrival, once it and all before it are logged or skipped. It may throw. */
   acknowledge?(wasSkipped: boolean): void;
@@ -19,6 +22,10 @@ export class Link<T> {
   readonly signal: AbortSignal;
   /** Set it once the server has let us in and has what we asked for. */
   isEstablished = false;
+  /** Set it if the server has asked for a wait before the next connection. */
+  retryAfterMs: number | undefined;
+  readonly #ended = deferred();
+  #hasEnded = false;
   readonly #supervisor: Supervisor;
   readonly #policy: OnBadRecord;
   /** It stays rejected after a failed write, so that nothing later is acknowledged. */
@@ -29,6 +36,32 @@ export class Link<T> {
     this.#supervisor = supervisor;
     this.#policy = policy;
     this.signal = signal;
+    this.onStop(() => this.end());
+  }
+
+  /** For a client that calls back: settles with the first `end`, or when the receiver is to stop. */
+  get ended(): Promise<void> {
+    return this.#ended.promise;
+  }
+
+  readonly end = (error?: unknown): void => {
+    this.#hasEnded = true;
+    if (error) this.#ended.reject(error);
+    else this.#ended.resolve();
+  };
+
+  /** As `take`, for a client that calls back: a failure ends the link, and what comes after the end is left alone. */
+  push(message: Message<T>): void {
+    try {
+      if (!this.#hasEnded) this.take(message);
+    } catch (error) {
+      this.end(error);
+    }
+  }
+
+  /** That of the last message taken, also before a crash. */
+  get bookmark(): string | undefined {
+    return this.#supervisor.bookmark;
   }
 
   /** Hands records to the log, and throws if one cannot be stored. */
@@ -44,16 +77,22 @@ export class Link<T> {
   take(message: Message<T>): void {
     let wasSkipped = false;
     let step = 'decoded';
+    const before = this.bookmark;
+    const after = message.bookmark ?? before;
     try {
       const record = message.decode();
       step = 'stored';
+      // First, since storing may seal the block.
+      this.#supervisor.bookmark = after;
       this.store([record]);
     } catch (cause) {
+      this.#supervisor.bookmark = before;
       const code = hasCode(cause, 'LIMIT_EXCEEDED') ? cause.code : 'BAD_RECORD';
       const problem = `${message.describe()} cannot be ${step}: ${messageOf(cause)}. Mend the sender, or set onBadRecord.`;
       const error = new MillpondError(code, problem, { cause });
       wasSkipped = this.skip({ error, record: message.raw });
       if (!wasSkipped) throw error;
+      this.#supervisor.bookmark = after;
     }
     if (message.acknowledge) this.afterLogging(() => message.acknowledge!(wasSkipped));
   }
@@ -61,6 +100,11 @@ export class Link<T> {
   /** Follows `onBadRecord`. False if that stops the job. */
   skip(bad: Omit<BadRecord, 'step'>): boolean {
     return this.#supervisor.skip(this.#policy, bad);
+  }
+
+  /** Stops the job. */
+  fail(error: unknown): void {
+    this.#supervisor.fail(error);
   }
 
   /** Calls `acknowledge` once all that was stored so far is in the log. If it throws, no later one is called. */

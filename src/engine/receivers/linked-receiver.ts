@@ -5,7 +5,10 @@ import { Receiver, supervisors } from './receiver.js';
 
 /** What the built-in receivers share: one connection at a time, made again with back-off whenever it ends. */
 export abstract class LinkedReceiver<T> extends Receiver<T> {
-  readonly #origin: string;
+  /** @internal */
+  readonly keepsBookmark: boolean = false;
+  /** @internal */
+  protected readonly origin: string;
   readonly #policy: OnBadRecord;
   #stop = new AbortController();
   #ended: Promise<void> = Promise.resolve();
@@ -14,7 +17,7 @@ export abstract class LinkedReceiver<T> extends Receiver<T> {
   /** `origin` names the other end in messages, so it holds no secret. */
   protected constructor(origin: string, policy: OnBadRecord) {
     super();
-    this.#origin = origin;
+    this.origin = origin;
     this.#policy = policy;
   }
 
@@ -46,10 +49,11 @@ export abstract class LinkedReceiver<T> extends Receiver<T> {
     // Else each new connection would add to what back-pressure holds.
     await link.settled();
     this.#hasWorked ||= link.isEstablished;
-    if (link.signal.aborted) return;
+    if (link.signal.aborted || this.isStopped()) return;
     if (!this.#hasWorked && hasCode(error, 'ACCESS_DENIED', 'NOT_FOUND', 'INVALID_ARGUMENT')) {
-      supervisors.get(this)!.fail(error);
-    } else if (error === undefined) this.restart(`${this.#origin} closed the connection`);
-    else this.restart(`the connection to ${this.#origin} ${link.isEstablished ? 'broke' : 'failed'}`, error);
+      return link.fail(error);
+    }
+    const ending = error === undefined ? 'was closed' : link.isEstablished ? 'broke' : 'failed';
+    this.restart(`the connection to ${this.origin} ${ending}`, error, link.retryAfterMs);
   }
 }

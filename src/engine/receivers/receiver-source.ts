@@ -8,7 +8,7 @@ import { type Source, type SourceHost, withinStopLimit } from '../source.js';
 import { Intake } from './intake.js';
 import { type Receiver, type Supervisor, supervisors } from './receiver.js';
 
-const RESTART_BACKOFF: Backoff = { firstMs: 200, maxMs: 5000 };
+export const RESTART_BACKOFF: Backoff = { firstMs: 200, maxMs: 5000 };
 /** A receiver that stores on with this much held back is not awaiting `store()`, and is stopped for a while. */
 const HELD_BYTES_TO_PAUSE = 16 * MIB;
 /** One that stores on even then is refused. */
@@ -24,6 +24,7 @@ export class ReceiverSource implements Source, Supervisor {
   /** Counts the calls of `onStart`, to tell an earlier one's late failure from the current one's. */
   #run = 0;
   #failures = 0;
+  #hasFailed = false;
   #reports = { message: '', count: 0 };
   #stopped: Promise<void> = Promise.resolve();
   #cancelRestart: (() => void) | undefined;
@@ -35,6 +36,14 @@ export class ReceiverSource implements Source, Supervisor {
 
   get isRunning(): boolean {
     return this.#phase === 'running';
+  }
+
+  get bookmark(): string | undefined {
+    return this.#intake.bookmark;
+  }
+
+  set bookmark(bookmark: string | undefined) {
+    this.#intake.bookmark = bookmark;
   }
 
   open(host: SourceHost): void {
@@ -101,6 +110,8 @@ export class ReceiverSource implements Source, Supervisor {
   }
 
   fail(error: unknown): void {
+    if (this.#hasFailed) return;
+    this.#hasFailed = true;
     this.#host.emit('receiverError', { name: this.#host.name, message: 'stopped the job', error });
     this.#host.fail(error);
     this.end(undefined, undefined);

@@ -6,6 +6,8 @@ export interface Supervisor {
   readonly isRunning: boolean;
   /** False once the job has let go of the receiver. */
   readonly isAttached: boolean;
+  /** Where the receiver resumes, after all that it has offered. It is never empty. */
+  bookmark: string | undefined;
   store(records: Iterable<unknown>): Promise<void>;
   /** For a caller that heeds `room`. It throws if a record cannot be stored. */
   offer(records: readonly unknown[]): Promise<void>;

@@ -1,0 +1,60 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { setTimeout } from 'node:timers/promises';
+import { newLocation, startJob, until } from './jobs.js';
+import { serve } from './tcp.js';
+
+/** A job on a manual clock that collects what `define` gives it. */
+export async function startCollecting(define, { location = newLocation(), ...options } = {}) {
+  const job = await startJob(location, define, options);
+  const records = () => job.batches.flatMap((batch) => batch.records);
+  /** Runs batches until `isDone`. */
+  const runUntil = (isDone) => until(() => job.tick().then(isDone));
+  return Object.assign(job, {
+    records,
+    runUntil,
+    got: (count) => runUntil(() => records().length >= count).then(records),
+    warned: (pattern) => runUntil(() => job.logs.some((line) => pattern.test(line))),
+  });
+}
+
+export const startReceiving = (receiver, options) => startCollecting((ssc) => ssc.receiverStream(receiver), options);
+
+/** Resolves to `measure()` once that is above 0 and has stopped changing. */
+export async function steady(measure) {
+  for (let last = 0; ; await setTimeout(150)) {
+    const now = await measure();
+    if (now > 0 && now === last) return now;
+    last = now;
+  }
+}
+
+export async function freePort() {
+  const { server, port } = await serve(() => {});
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** Stands between a client and the server at `url`. It listens from `open()` on, and `cut()` breaks its connections. */
+export async function relayTo(url) {
+  const target = new URL(url);
+  const port = await freePort();
+  const sockets = new Set();
+  const onConnection = (client) => {
+    const server = connect(Number(target.port), '127.0.0.1').on('error', () => client.destroy());
+    sockets.add(client.on('close', () => server.destroy()));
+    client.pipe(server).pipe(client);
+  };
+  return {
+    url: Object.assign(new URL(url), { port }).href,
+    open: () => serve(onConnection, port),
+    cut() {
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+}
+
+export function serverUrl(variable, service) {
+  if (!process.env[variable]) throw new Error(`${variable} is not set. Run scripts/services start ${service}.`);
+  return process.env[variable];
+}
