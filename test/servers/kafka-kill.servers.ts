@@ -80,7 +80,7 @@ test('a job reads on, with no gap and no repeat, when its broker is killed in mi
   await services('start', 'kafka', dir);
   await kafka.ready(topic, 3);
   await kafka.send(topic, sums.messages(100));
-  await until(() => sums.delivered() >= sums.sent, 'the rest');
+  await sums.caughtUp(job);
   expect(await job.kill('SIGTERM')).toMatchObject({ code: 0 });
   await sums.check();
   expect(sums.repeated()).toBe(0);

@@ -5,7 +5,12 @@ import { testBrokers } from './kafka.js';
 
 /** A stream of `topic` from its earliest offsets. */
 export const streamOf = (ssc, topic, options = {}) =>
-  kafkaStream(ssc, { brokers: testBrokers(), topics: [topic].flat(), startingOffsets: 'earliest', ...options });
+  kafkaStream(ssc, {
+    brokers: options.brokers ?? testBrokers(),
+    topics: [topic].flat(),
+    startingOffsets: 'earliest',
+    ...options,
+  });
 
 export const startReading = (location, topic, options, jobOptions) =>
   startJob(location, (ssc) => streamOf(ssc, topic, options), jobOptions);

@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { expect } from 'vitest';
 import { tempDir } from './cleanup.js';
+import { until } from './jobs.js';
 import { cli, dumped, fixture, startCli } from './processes.js';
 
 const SERVICES = fileURLToPath(new URL('../../scripts/services', import.meta.url));
@@ -47,6 +48,10 @@ export function sumsOf(stream) {
         self.sent++;
         return { key, value: String(amount) };
       }),
+    async caughtUp(job) {
+      await until(() => self.delivered() >= self.sent || job.child.exitCode !== null, 'the rest').catch(() => {});
+      expect(self.delivered(), job.stderr).toBe(self.sent);
+    },
     /** Reads the rest, checks every sum and delivery, and resolves to the last offsets by partition. */
     async check() {
       expect(await start({}, ['--once']).ended).toMatchObject({ code: 0 });

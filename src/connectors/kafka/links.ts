@@ -10,6 +10,8 @@ const REQUEST_MS_MAX = 30_000;
 interface Link {
   readonly connection: Connection;
   readonly connected: Promise<void>;
+  /** What ended it. Its requests are only told that it has closed. */
+  failure?: Error;
 }
 
 /** One connection to each broker, made on demand, and made anew after a failure. */
@@ -29,10 +31,12 @@ export class Links {
     const link = this.#links.get(key) ?? this.#open(key, address);
     try {
       await link.connected;
+      // The client lets a request into the midst of renewing a SASL session, for which the broker ends the session.
+      if (link.connection.status === 'reauthenticating') await link.connection.ready();
       return await send(link.connection);
     } catch (error) {
       this.#drop(key, link);
-      throw kafkaError(this.#options, doing, error);
+      throw kafkaError(this.#options, doing, link.failure ?? error);
     }
   }
 
@@ -46,15 +50,14 @@ export class Links {
     const { clientId, bootstrapBrokers: _, ...security } = this.#options;
     const limits = { connectTimeout: CONNECT_MS_MAX, requestTimeout: REQUEST_MS_MAX };
     const connection = new (kafkaClient().Connection)(clientId, { ...security, ...limits });
-    let failure: Error | undefined;
     const connected = new Promise<void>((resolve, reject) => {
       // Without a listener that stays, a second error would end the process.
       connection.on('error', (error) => {
-        failure ??= error;
+        if (this.#links.get(key) === link) link.failure = error;
         this.#drop(key, link);
       });
       connection.on('close', () => this.#drop(key, link));
-      connection.connect(host, port, (error) => (error ? reject(failure ?? error) : resolve()));
+      connection.connect(host, port, (error) => (error ? reject(error) : resolve()));
     });
     const link: Link = { connection, connected };
     this.#links.set(key, link);
