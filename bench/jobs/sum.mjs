@@ -21,16 +21,24 @@ const VARIANTS = {
   timeout: { spec: () => StateSpec.function(add).timeout(minutes(30)) },
 };
 
-/** `input` is a folder, or a port on loopback. `seen.records` counts the sums that reach the output. */
+function pairsOfLines(ssc, input) {
+  return (typeof input === 'number' ? ssc.socketTextStream('127.0.0.1', input) : ssc.textFileStream(input)).map(
+    (line) => {
+      const comma = line.indexOf(',');
+      return [line.slice(0, comma), Number(line.slice(comma + 1))];
+    },
+  );
+}
+
+/**
+ * `input` is a folder, a port on loopback, or a function from the context to a stream of pairs. `seen.records` counts
+ * the sums that reach the output.
+ */
 export function sumJob(input, checkpoint, { variant = 'plain', clock } = {}) {
   const { spec, options } = VARIANTS[variant];
   const seen = { records: 0 };
   const ssc = new StreamingContext({ batchInterval: seconds(1), clock, ...options }).checkpoint(checkpoint);
-  (typeof input === 'number' ? ssc.socketTextStream('127.0.0.1', input) : ssc.textFileStream(input))
-    .map((line) => {
-      const comma = line.indexOf(',');
-      return [line.slice(0, comma), Number(line.slice(comma + 1))];
-    })
+  (typeof input === 'function' ? input(ssc) : pairsOfLines(ssc, input))
     .mapWithState(spec().name('sums'))
     .foreachRDD((rdd) => {
       seen.records += rdd.count();

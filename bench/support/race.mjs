@@ -62,20 +62,24 @@ export async function race(keys, entrants, comparisons, note = '') {
   ];
   await inScratch(async (input) => {
     const sums = writeWorkload(input, { keys: scaled(keys), files: FILES, lines: LINES });
-    const rates = new Map();
-    for (const [name, runs] of await inTurns(sides, input, sums)) {
-      for (const { last } of runs) assert.equal(last.records, RECORDS, `the records that ${name} emitted`);
-      const all = runs.map(({ last }) => RECORDS / last.seconds / 1e6);
-      const range = all.length > 1 ? `, from ${digits(Math.min(...all))} to ${digits(Math.max(...all))}` : '';
-      rates.set(name, median(all));
-      report(name, `${digits(median(all))} million records a second (${runsOf(runs)}${range}), ${peakOf(runs)}`);
-    }
-    for (const [name, other, atLeast] of comparisons) {
-      if (!rates.has(name) || !rates.has(other)) continue;
-      reportRatio(`${name} ÷ ${other}`, rates.get(name) / rates.get(other), atLeast ? { atLeast } : {});
-    }
-    chart(`A running sum over ${count(scaled(keys))} keys${note}`, 'million records a second; longer is better', [
-      ...rates,
-    ]);
+    const title = `A running sum over ${count(scaled(keys))} keys${note}`;
+    reportRace(title, await inTurns(sides, input, sums), RECORDS, comparisons);
   });
+}
+
+/** Each side's rate, their ratios and a chart. Every run must have emitted `records`. */
+export function reportRace(title, runsBySide, records, comparisons) {
+  const rates = new Map();
+  for (const [name, runs] of runsBySide) {
+    for (const { last } of runs) assert.equal(last.records, records, `the records that ${name} emitted`);
+    const all = runs.map(({ last }) => records / last.seconds / 1e6);
+    const range = all.length > 1 ? `, from ${digits(Math.min(...all))} to ${digits(Math.max(...all))}` : '';
+    rates.set(name, median(all));
+    report(name, `${digits(median(all))} million records a second (${runsOf(runs)}${range}), ${peakOf(runs)}`);
+  }
+  for (const [name, other, atLeast] of comparisons) {
+    if (!rates.has(name) || !rates.has(other)) continue;
+    reportRatio(`${name} ÷ ${other}`, rates.get(name) / rates.get(other), atLeast ? { atLeast } : {});
+  }
+  chart(title, 'million records a second; longer is better', [...rates]);
 }

@@ -1,9 +1,11 @@
 // With SCREENSHOTS set to a folder, it saves what it sees there.
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { tempDir } from '../support/cleanup.js';
+import { useKafka } from '../support/kafka.js';
 import { fixture, startCli } from '../support/processes.js';
 import { startServing } from '../support/service.js';
 
@@ -123,4 +125,23 @@ test('demo --http shows the job across its kills', async () => {
   await page.shoot('phone-job');
   expect(page.faults).toEqual([]);
   expect(await demo.ended).toMatchObject({ code: 0, stdout: expect.stringContaining('The totals are exact') });
+});
+
+test("the Kafka example's offsets and lag are shown", async () => {
+  const kafka = await useKafka();
+  const topic = await kafka.createTopic();
+  await kafka.send(topic, [
+    { key: 'ann', value: '5' },
+    { key: 'ann', value: '7' },
+  ]);
+  const example = fileURLToPath(new URL('../../examples/kafka-totals.ts', import.meta.url));
+  const job = await startServing(['run', example, '--checkpoint', tempDir()], {
+    after: ['--', kafka.brokers[0], topic],
+  });
+  await job.printed('ann 12');
+  const page = await visit(job.url);
+  await page.shows('#sources', `${topic}/0: offset 2`);
+  await page.shows('#sources', '2 records this run · lag 0');
+  await page.shoot('kafka');
+  expect(page.faults).toEqual([]);
 });

@@ -68,8 +68,8 @@ export async function* eventsOf(response) {
 }
 
 /** The real command with `--http` on loopback, once it is ready. */
-export async function startServing(args, { port = 0, env = {} } = {}) {
-  const running = startCli([...args, '--http', String(port)], { env: { ...process.env, ...env } });
+export async function startServing(args, { port = 0, env = {}, after = [] } = {}) {
+  const running = startCli([...args, '--http', String(port), ...after], { env: { ...process.env, ...env } });
   await running.printed('"url"');
   const [, url] = /"url":"(.*?)"/.exec(running.stderr);
   await until(async () => (await fetch(`${url}/readyz`)).ok, 'the service');
