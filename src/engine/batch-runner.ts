@@ -42,8 +42,10 @@ export class BatchRunner {
     this.#origin = tickAt(job.origin, parts.settings.batchInterval);
     this.#lastTime = job.time ?? Number.NEGATIVE_INFINITY;
     this.#writerCheckedAt = parts.settings.clock.now();
+    const { store, settings } = parts;
+    const shared = { origin: this.#origin, logger: settings.logger, storeId: store.archive.id };
     for (const { step, name } of parts.nodes) {
-      step.open?.({ name, state: parts.store.state(name, step.keeps), origin: this.#origin });
+      step.open?.({ ...shared, name, state: store.state(name, step.keeps), checkWriter: () => store.checkWriter() });
     }
   }
 

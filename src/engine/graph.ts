@@ -36,10 +36,8 @@ export class Graph {
       );
     }
     if (step.destination !== undefined && this.#steps.some((other) => other.destination === step.destination)) {
-      throw new MillpondError(
-        'INVALID_JOB',
-        `Two outputs save to ${step.destination}, so one would replace the other's files. Give each its own prefix or suffix.`,
-      );
+      const advice = step.clashAdvice ?? "so one would replace the other's files. Give each its own prefix or suffix";
+      throw new MillpondError('INVALID_JOB', `Two outputs save to ${step.destination}, ${advice}.`);
     }
     this.#steps.push(step);
     const inherited = step.parents.map((parent) => this.slideOf(parent));

@@ -1,3 +1,4 @@
+import type { Logger } from '../base/logger.js';
 import type { FormatOptions } from '../state/format.js';
 import type { KeyedState } from '../state/keyed-state.js';
 import type { Counters } from './counters.js';
@@ -19,6 +20,8 @@ export interface Step {
   readonly isOutput?: boolean;
   /** Where an output writes, if no other may write there too. */
   readonly destination?: string;
+  /** Completes "Two outputs save to it, ...", for a destination that is not files. */
+  readonly clashAdvice?: string;
   /** Set on a window. What follows it runs only in the batches that are its slides. */
   readonly slide?: number;
   /** After recovery, and before any batch. It throws if what is stored does not suit the step. */
@@ -36,6 +39,11 @@ export interface StepHost {
   readonly state: KeyedState;
   /** The tick from which slides are counted. */
   readonly origin: number;
+  readonly logger: Logger;
+  /** It stays the same through restarts, restores and copies. */
+  readonly storeId: string;
+  /** Rejects with `FENCED` if another process has taken the store over. */
+  checkWriter(): Promise<void>;
 }
 
 /** A step within one batch. The methods are called in this order, and each is awaited. */

@@ -34,7 +34,7 @@ function lines(lineOf: (record: unknown) => string): Encoder {
 }
 
 /** Plain JSON, for any reader. What `JSON.stringify` would refuse or empty gets its nearest form. */
-function toJson(record: unknown): string {
+export function toJson(record: unknown): string {
   const json: string | undefined = JSON.stringify(record ?? null, (_name, value: unknown) => {
     if (typeof value === 'bigint' || (typeof value === 'number' && !Number.isFinite(value))) return String(value);
     const isList = value instanceof Map || value instanceof Set || ArrayBuffer.isView(value);

@@ -1,0 +1,61 @@
+import { checkOptions, expecting, nameSchema, wholeNumber } from '../../base/options.js';
+import type { Link } from '../../engine/receivers/link.js';
+import { LinkedReceiver } from '../../engine/receivers/linked-receiver.js';
+import { kafkaClient } from './client.js';
+import { clientOptionsOf, connectionShape, isTopicName, type KafkaConnectionOptions } from './connection.js';
+import { clusterText } from './errors.js';
+import type { AnyRecord } from './receiver-reader.js';
+import { type Memory, ReceiverSession, type SessionSettings } from './receiver-session.js';
+import { decoderShape, type KafkaDecoderOptions, type KafkaRecord } from './records.js';
+
+export interface KafkaReceiverOptions<K = string, V = string>
+  extends KafkaConnectionOptions,
+    KafkaDecoderOptions<K, V> {
+  readonly topics: readonly string[];
+  /** Its members share the partitions, and it keeps the offsets. */
+  readonly groupId: string;
+  /** Where a topic is begun, if the group has no offset in it. `'latest'` by default. */
+  readonly startingOffsets?: 'earliest' | 'latest';
+  /** For offsets that Kafka no longer has. `'fail'` by default. */
+  readonly onDataLoss?: 'fail' | 'skip';
+  /** How long a silent member keeps its partitions. 10 seconds by default. */
+  readonly sessionTimeout?: number;
+}
+
+const oneOf = <T extends string>(first: T, second: T) =>
+  expecting<T>(`'${first}' or '${second}'`, (value) => value === first || value === second).default(first as never);
+
+const optionsShape = {
+  ...connectionShape,
+  topics: expecting<readonly string[]>(
+    "an array of one or more topics' names, of letters, digits, dots, dashes and underscores",
+    (value) => Array.isArray(value) && value.length > 0 && value.every(isTopicName),
+  ),
+  groupId: nameSchema,
+  startingOffsets: oneOf('latest', 'earliest'),
+  onDataLoss: oneOf('fail', 'skip'),
+  sessionTimeout: wholeNumber('a whole number of milliseconds above 0', 1, 2 ** 31 - 1).default(10_000),
+  ...decoderShape,
+};
+
+/** A member of a consumer group, at least once: it commits to the group only what is in the write-ahead log. */
+export class KafkaReceiver<K = string, V = string> extends LinkedReceiver<KafkaRecord<K, V>> {
+  /** @internal */
+  override readonly keepsBookmark = true;
+  readonly #settings: SessionSettings;
+  readonly #memory: Memory = { memberId: '' };
+
+  constructor(options: KafkaReceiverOptions<K, V>) {
+    const { brokers, tls, sasl, onBadRecord, ...settings } = checkOptions('KafkaReceiver', optionsShape, options);
+    const client = clientOptionsOf('KafkaReceiver', { brokers, tls, sasl });
+    super(clusterText(client), onBadRecord);
+    kafkaClient();
+    this.#settings = { ...settings, client, topics: [...new Set(settings.topics)] };
+  }
+
+  /** @internal */
+  protected receive(link: Link<KafkaRecord<K, V>>): Promise<void> {
+    const report = (message: string, error?: unknown): void => this.reportError(message, error);
+    return new ReceiverSession(this.#settings, this.#memory, link as Link<AnyRecord>, report).run();
+  }
+}

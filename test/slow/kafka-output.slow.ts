@@ -1,0 +1,69 @@
+// It kills brokers of the cluster that scripts/check-kafka-cluster starts, so it runs alone.
+import { readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { KafkaReceiver, saveToKafka } from '../../src/connectors/kafka/index.js';
+import { StreamingContext } from '../../src/index.js';
+import { tempDir } from '../support/cleanup.js';
+import { newName, readCommitted, useKafka } from '../support/kafka.js';
+import { services } from '../support/kafka-sums.js';
+import { recordingLogger } from '../support/stores.js';
+
+const dir = process.env.KAFKA_CLUSTER_DIR;
+if (!dir) throw new Error('KAFKA_CLUSTER_DIR is not set. Run scripts/check-kafka-cluster.');
+const read = (name) => readFileSync(join(dir, name), 'utf8');
+const PATIENT = { timeout: 120_000, interval: 200 };
+
+test('while each broker is killed in turn, nothing received is lost and each batch is saved once', async () => {
+  const tls = { ca: read('ca.pem') };
+  const sasl = { mechanism: 'SCRAM-SHA-512', username: 'millpond', password: 'test-password' };
+  const secure = { brokers: process.env.KAFKA_CLUSTER_SASL.split(','), tls, sasl };
+  const plain = [1, 2, 3].map((node) => `localhost:${read(`${node}/INNER_PORT`).trim()}`);
+  const kafka = await useKafka(plain);
+  const [input, output] = await Promise.all([1, 2].map(() => kafka.createTopic({ partitions: 3, replicas: 3 })));
+
+  const logger = recordingLogger();
+  const ssc = new StreamingContext({ batchInterval: 50, logger }).checkpoint(tempDir());
+  onTestFinished(() => ssc.stop({ graceful: false }));
+  const receiver = new KafkaReceiver({ ...secure, topics: [input], groupId: newName(), startingOffsets: 'earliest' });
+  const pairs = ssc.receiverStream(receiver).map(({ value }) => [value, value]);
+  saveToKafka(pairs, { ...secure, topic: output, transactionalId: newName(), giveUpAfter: 120_000 });
+  const saved = [];
+  pairs.foreachRDD((rdd) => rdd.foreach(([value]) => saved.push(value)));
+  await ssc.start();
+
+  const sent = [];
+  let isSending = true;
+  const sending = (async () => {
+    for (let next = 0; isSending; await setTimeout(20)) {
+      const messages = [0, 1, 2].map((partition) => ({ partition, value: String(next++) }));
+      await kafka.send(input, messages).then(
+        () => sent.push(...messages.map(({ value }) => value)),
+        () => {},
+      );
+    }
+  })();
+  const goesOn = (count = saved.length) =>
+    Promise.race([
+      expect.poll(() => new Set(saved).size, PATIENT).toBeGreaterThan(count + 100),
+      ssc.awaitTermination(),
+    ]);
+  await goesOn();
+  for (const node of [1, 2, 3]) {
+    process.kill(Number(read(`${node}/pid`)), 'SIGKILL');
+    await goesOn();
+    await services('start', 'kafka-cluster', dirname(dir));
+    const replicas = async () =>
+      (await kafka.admin.fetchTopicMetadata()).topics.flatMap(({ partitions }) => partitions);
+    const isWhole = async () => (await replicas()).every(({ isr, replicas }) => isr.length === replicas.length);
+    await expect.poll(isWhole, PATIENT).toBe(true);
+  }
+  isSending = false;
+  await sending;
+  await expect.poll(() => sent.every(Set.prototype.has, new Set(saved)), PATIENT).toBe(true);
+  await ssc.stop();
+  const seen = async () => (await readCommitted(output, plain)).map(({ payload }) => payload).sort();
+  await expect.poll(seen, { timeout: 30_000 }).toEqual(saved.sort());
+  expect(logger.lines).toContainEqual(expect.stringContaining('The output saveToKafka-1 tries again'));
+}, 600_000);
