@@ -210,7 +210,7 @@ test('a compacted topic is read through its gaps, and an unfinished batch that c
   });
 });
 
-test('a backlog is cut by its size after decompression, fairly, and a batch larger than any fetch gets through', async () => {
+test('a backlog is cut by its size after decompression, and a batch larger than any fetch gets through', async () => {
   const kafka = await useKafka();
   const topic = await kafka.createTopic({ partitions: 3, config: { 'compression.type': 'gzip' } });
   const plain = await kafka.createTopic({ partitions: 2 });
@@ -227,11 +227,34 @@ test('a backlog is cut by its size after decompression, fairly, and a batch larg
 
   const batches = await batchesOnce(topic, {}, { maxBatchBytes: 30_000 });
   expect(Math.max(...batches.map(({ length }) => length))).toBeLessThanOrEqual(32);
-  expect(new Set(batches[0].map(({ partition }) => partition)).size).toBe(3);
   for (const n of [0, 1, 2])
     expect(valuesOf(batches.flat().filter(({ partition }) => partition === n))).toEqual(values);
   const large = await readOnce(plain, {}, { maxBatchBytes: 1000 });
   expect(large.map(({ value }) => value.length)).toEqual([900_000, 900_000]);
+});
+
+test('partitions are merged by time, in one order wherever batches are cut and when one runs again', async () => {
+  const kafka = await useKafka();
+  const topic = await kafka.createTopic({ partitions: 3 });
+  // The first is dense, and needs many fetches while the others wait. Some times are equal.
+  const steps = [1, 40, 70];
+  for (let start = 0; start < 2000; start += 200) {
+    const times = Array.from({ length: 200 }, (_, n) => start + n);
+    const messagesAt = (time) =>
+      [0, 1, 2]
+        .filter((partition) => time % steps[partition] === 0)
+        .map((partition) => ({ partition, timestamp: `${1000 + time}`, value: 'x'.repeat(200) }));
+    await kafka.send(topic, times.flatMap(messagesAt));
+  }
+  const order = (records) => records.map(({ timestamp, partition }) => timestamp * 10 + partition);
+  const whole = order(await readOnce(topic));
+  expect(whole).toHaveLength(2000 + 50 + 29);
+  expect(whole).toEqual(whole.toSorted((a, b) => a - b));
+  for (const maxBatchBytes of [5000, 100_000])
+    expect(order(await readOnce(topic, {}, { maxBatchBytes }))).toEqual(whole);
+  const location = newLocation();
+  await leaveUnfinished(location, topic);
+  expect(order(await readOnce(topic, {}, { location }))).toEqual(whole);
 });
 
 describe('a record that cannot be decoded', () => {

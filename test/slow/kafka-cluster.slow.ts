@@ -49,7 +49,11 @@ test('every broker is read with each mechanism, and with a certificate', async (
     mutual,
   ];
   for (const way of ways) {
-    expect(valuesOf(await readOnce(topic, { ...way, brokers: way.brokers.slice(0, 1) }))).toEqual(['0', '1', '2']);
+    expect(valuesOf(await readOnce(topic, { ...way, brokers: way.brokers.slice(0, 1) })).sort()).toEqual([
+      '0',
+      '1',
+      '2',
+    ]);
   }
 });
 

@@ -10,22 +10,25 @@ import { type Decoding, type KafkaRecord, RecordReader } from './records.js';
 const CODEC = 0b111;
 const LOG_APPEND_TIME = 1 << 3;
 
-/** One run of `take` calls: its limits, and what it has had so far. */
+/** What one batch takes of one partition: its limits, and what it has had so far. */
 export class Portion {
   /** Bad records count too. */
   records = 0;
-  /** After decompression. */
-  bytes = 0;
   checksum = 0;
   readonly until: number;
-  readonly bytesMax: number;
   readonly recordsMax: number;
 
-  constructor(until = Number.POSITIVE_INFINITY, bytesMax = Number.POSITIVE_INFINITY, recordsMax = bytesMax) {
+  constructor(until = Number.POSITIVE_INFINITY, recordsMax = Number.POSITIVE_INFINITY) {
     this.until = until;
-    this.bytesMax = bytesMax;
     this.recordsMax = recordsMax;
   }
+}
+
+/** Records on their way to the steps. `bytes` is their size after decompression. */
+export interface Chunk {
+  readonly records: KafkaRecord<unknown, unknown>[];
+  bytes: number;
+  readonly bytesMax: number;
 }
 
 interface OpenBatch {
@@ -69,59 +72,72 @@ export class PartitionBuffer implements TopicPartition {
 
   /** The next chunk of records, which may be empty, or `undefined` when the portion or the buffer has no more. */
   take(portion: Portion, decoding: Decoding): KafkaRecord<unknown, unknown>[] | undefined {
-    const chunk: KafkaRecord<unknown, unknown>[] = [];
-    const before = portion.records;
-    const bytesMax = Math.min(portion.bytesMax, portion.bytes + CHUNK_BYTES);
-    while (this.offset < portion.until && portion.records < portion.recordsMax && portion.bytes < bytesMax) {
+    const chunk: Chunk = { records: [], bytes: 0, bytesMax: CHUNK_BYTES };
+    while (chunk.bytes < chunk.bytesMax && this.peek(portion) !== undefined) {
+      this.takeRun(portion, decoding, chunk, Number.POSITIVE_INFINITY);
+    }
+    return chunk.bytes > 0 ? chunk.records : undefined;
+  }
+
+  /** Moves up to the next record and gives its time, unless the portion or the buffer has no more. */
+  peek({ until, records, recordsMax }: Portion): number | undefined {
+    while (this.offset < until) {
       const batch = this.#batches[this.#first];
       // Offsets have gaps, so a range may end, or be finished, where there is no record.
       if (!batch) {
-        this.offset = Math.min(this.fetchOffset, portion.until);
+        this.offset = Math.min(this.fetchOffset, until);
         this.#batches = [];
         this.#first = 0;
         break;
       }
       this.#open ??= this.#unpack(batch);
-      this.#read(this.#open, portion, bytesMax, decoding, chunk);
-      if (this.#open.reader.at < this.#open.reader.bytes.length) continue;
+      const { reader } = this.#open;
+      while (reader.at < reader.bytes.length) {
+        const start = reader.at;
+        const head = this.#readHead(this.#open);
+        // A fetch returns the whole batch that holds its offset.
+        reader.at = head.offset < this.offset ? head.end : start;
+        if (head.offset < this.offset) continue;
+        this.offset = Math.min(head.offset, until);
+        return head.offset < until && records < recordsMax ? head.time : undefined;
+      }
       this.#open = undefined;
       this.#first++;
       this.bytes -= batch.bytes.length;
     }
-    return portion.records > before ? chunk : undefined;
+    return undefined;
   }
 
-  #read(batch: OpenBatch, portion: Portion, bytesMax: number, decoding: Decoding, chunk: unknown[]): void {
-    const { reader, baseOffset, timestamp, hasOwnTimes } = batch;
-    const { until, recordsMax } = portion;
-    let first = reader.at;
-    const room = bytesMax - portion.bytes;
-    let { records } = portion;
-    while (reader.at < reader.bytes.length && records < recordsMax && reader.at - first < room) {
+  /** After a `peek` that gave a time: takes that record, and some that follow, while none is later than `timeMax`. */
+  takeRun(portion: Portion, decoding: Decoding, chunk: Chunk, timeMax: number): void {
+    const batch = this.#open!;
+    const { reader } = batch;
+    const first = reader.at;
+    const stop = Math.min(reader.bytes.length, first + chunk.bytesMax - chunk.bytes);
+    do {
       const start = reader.at;
-      const length = reader.varint();
-      const end = reader.at++ + length;
-      if (length <= 0 || end > reader.bytes.length) throw this.#unreadable(baseOffset, 'a record overruns it');
-      const timeDelta = reader.varint();
-      const offset = baseOffset + reader.varint();
-      if (offset >= until) {
+      const { offset, time, end } = this.#readHead(batch);
+      if (start > first && (offset >= portion.until || time > timeMax)) {
         reader.at = start;
-        this.offset = until;
         break;
       }
-      // A fetch returns the whole batch that holds its offset.
-      if (offset < this.offset) first = end;
-      else {
-        const record = reader.record(offset, hasOwnTimes ? timestamp + timeDelta : timestamp, decoding);
-        if (record) chunk.push(record);
-        records++;
-        this.offset = offset + 1;
-      }
+      const record = reader.record(offset, time, decoding);
+      if (record) chunk.records.push(record);
+      portion.records++;
+      this.offset = offset + 1;
       reader.at = end;
-    }
-    portion.records = records;
-    portion.bytes += reader.at - first;
+    } while (reader.at < stop && portion.records < portion.recordsMax);
+    chunk.bytes += reader.at - first;
     portion.checksum = crc32(reader.bytes.subarray(first, reader.at), portion.checksum);
+  }
+
+  /** A record's fields before its key. */
+  #readHead({ reader, baseOffset, timestamp, hasOwnTimes }: OpenBatch): { offset: number; time: number; end: number } {
+    const length = reader.varint();
+    const end = reader.at++ + length;
+    if (!(length > 0 && end <= reader.bytes.length)) throw this.#unreadable(baseOffset, 'a record overruns it');
+    const timeDelta = reader.varint();
+    return { offset: baseOffset + reader.varint(), time: hasOwnTimes ? timestamp + timeDelta : timestamp, end };
   }
 
   #unpack({ baseOffset, bytes }: RecordBatch): OpenBatch {

@@ -5,13 +5,14 @@ import type { Push } from '../../engine/source.js';
 import { MillpondError } from '../../errors.js';
 import { type Cluster, partitionText } from './cluster.js';
 import { fill, Lane } from './lane.js';
+import { merge } from './merge.js';
 import { Portion } from './partition-buffer.js';
 import type { Decoding } from './records.js';
 import { orThrow } from './starting-offsets.js';
 
 const REPLAY_BYTES = 16 * MIB;
 
-/** In the order in which the partitions were read. The checksum is of the records' bytes. */
+/** In the order in which the partitions were merged. The checksum is of the records' bytes. */
 export const rangeSchema = z.array(
   z.object({
     topic: z.string(),
@@ -24,11 +25,6 @@ export const rangeSchema = z.array(
 );
 export type Range = z.infer<typeof rangeSchema>;
 
-/** Pushes what `lane` holds of `portion`. */
-export async function pour(lane: Lane, portion: Portion, decoding: Decoding, push: Push): Promise<void> {
-  for (let chunk = lane.take(portion, decoding); chunk; chunk = lane.take(portion, decoding)) await push(chunk);
-}
-
 /** Pushes the very records of `range`, and resolves to a lane at the end of each part. `retry` rides out an outage. */
 export async function replayRange(
   cluster: Cluster,
@@ -36,18 +32,16 @@ export async function replayRange(
   { decoding, push, retry }: { decoding: Decoding; push: Push; retry: (attempt: () => Promise<void>) => Promise<void> },
 ): Promise<Lane[]> {
   const lanes = range.map((part) => Object.assign(new Lane(part, part.topicId, part.from), { end: part.until }));
-  for (const [rank, lane] of lanes.entries()) {
-    const part = range[rank]!;
-    const portion = new Portion(part.until);
-    for (await pour(lane, portion, decoding, push); lane.isBehind; await pour(lane, portion, decoding, push)) {
-      await retry(async () => {
-        await checkPresent(cluster, range, lanes);
-        const problem = await fill(cluster, lanes, REPLAY_BYTES);
-        if (problem && lane.fetchOffset === lane.offset) throw problem;
-      });
-    }
-    if (portion.checksum !== part.checksum) throw changed([[part, 'holds other records now, as after compaction']]);
-  }
+  const feeds = lanes.map((lane) => ({ lane, portion: new Portion(lane.end) }));
+  const refill = (dry: readonly Lane[]) =>
+    retry(async () => {
+      await checkPresent(cluster, range, lanes);
+      const problem = await fill(cluster, lanes, REPLAY_BYTES);
+      if (problem && dry.some((lane) => lane.offset === lane.fetchOffset)) throw problem;
+    });
+  await merge(feeds, Number.POSITIVE_INFINITY, { decoding, push, refill });
+  const altered = range.filter((part, rank) => feeds[rank]!.portion.checksum !== part.checksum);
+  if (altered.length > 0) throw changed(altered.map((part) => [part, 'holds other records now, as after compaction']));
   return range.map((part) => new Lane(part, part.topicId, part.until));
 }
 

@@ -15,10 +15,11 @@ import { Cluster, keyOf } from './cluster.js';
 import type { ClientOptions } from './connection.js';
 import { GroupMirror } from './group-mirror.js';
 import { fill, type Lane, passing } from './lane.js';
+import { merge } from './merge.js';
 import { OffsetTable } from './offset-table.js';
 import { Portion } from './partition-buffer.js';
 import { type Patience, patiently, RETRIES } from './patience.js';
-import { pour, type Range, rangeSchema, replayRange } from './range.js';
+import { type Range, rangeSchema, replayRange } from './range.js';
 import { RateLimit } from './rate-limit.js';
 import type { Decoding } from './records.js';
 import { orThrow, type StartingOffsets, startingLanes } from './starting-offsets.js';
@@ -54,7 +55,7 @@ interface Outage {
   readonly isTotal: boolean;
 }
 
-/** `kafkaStream`. A batch reads each partition in turn, up to the end that it had when the batch began. */
+/** `kafkaStream`. A batch merges the partitions by time, each up to the end that it had when the batch began. */
 export class KafkaSource implements Source {
   readonly #settings: SourceSettings;
   readonly #cluster: Cluster;
@@ -111,29 +112,37 @@ export class KafkaSource implements Source {
     await this.#gather(bytesMax);
     this.#stopped.signal.throwIfAborted();
     const { lanes } = this.#survey;
-    // The next batch's input comes in while this one computes. Whatever stops that is met again by the next `gather`.
-    this.#fetchingAhead = this.#outage ? undefined : fill(this.#cluster, lanes, 2 * bytesMax).catch(() => {});
-
+    this.#fetchAhead(lanes, bytesMax);
     const now = this.#host.clock.now();
-    const allowance = (lane: Lane): number => this.#rate?.allowance(keyOf(lane), now) ?? Number.POSITIVE_INFINITY;
-    const isReady = (lane: Lane): boolean => lane.isBehind && lane.offset < lane.fetchOffset && allowance(lane) > 0;
-    const ready = new Set(lanes.filter(isReady));
-    let [bytesLeft, lanesLeft] = [bytesMax, ready.size];
-    const range: Range = [];
-    for (const lane of lanes) {
-      const { topic, topicId, partition, offset: from } = lane;
-      const portion = new Portion(lane.end, Math.max(1, bytesLeft / lanesLeft), allowance(lane));
-      if (ready.has(lane)) {
-        await pour(lane, portion, this.#decoding, push);
-        this.#rate?.spend(keyOf(lane), portion.records);
-        bytesLeft -= portion.bytes;
-        lanesLeft--;
+    const feeds = lanes.map((lane) => {
+      const portion = new Portion(lane.end, this.#rate?.allowance(keyOf(lane), now));
+      return { lane, portion, from: lane.offset };
+    });
+    const refill = async (dry: readonly Lane[]): Promise<void> => {
+      await this.#fetchingAhead;
+      if (!this.#outage && dry.some((lane) => lane.offset === lane.fetchOffset)) {
+        // What keeps a lane dry is met again, and reported, by the next `gather`.
+        await fill(this.#cluster, lanes, bytesMax);
       }
-      range.push({ topic, topicId, partition, from, until: lane.offset, checksum: portion.checksum });
-    }
+      this.#fetchAhead(lanes, bytesMax);
+    };
+    const isFull = await merge(feeds, bytesMax, { decoding: this.#decoding, push, refill });
+
+    for (const { lane, portion } of feeds) this.#rate?.spend(keyOf(lane), portion.records);
+    const range = feeds.map(({ lane: { topic, topicId, partition, offset: until }, from, portion: { checksum } }) => ({
+      topic,
+      topicId,
+      partition,
+      from,
+      until,
+      checksum,
+    }));
+    const ranDry = feeds.some(
+      ({ lane, portion, from }) => lane.offset > from && lane.isBehind && portion.records < portion.recordsMax,
+    );
     return {
-      range: this.#table.save(lanes) ? range : undefined,
-      cut: [...ready].some((lane) => lane.isBehind && allowance(lane) > 0),
+      range: this.#table.save(lanes) ? (range satisfies Range) : undefined,
+      cut: isFull || ranDry,
       stalled: this.#outage !== undefined || lanes.some((lane) => lane.isBehind),
     };
   }
@@ -240,6 +249,11 @@ export class KafkaSource implements Source {
       this.#outage = { since, at, failures, isTotal, waitMs: backoffMs(RETRIES, failures, random) };
       this.#warnOf(problem);
     }
+  }
+
+  /** The next batch's input comes in while this one computes. Whatever stops that is met again when it is needed. */
+  #fetchAhead(lanes: readonly Lane[], bytesMax: number): void {
+    if (!this.#outage) this.#fetchingAhead = fill(this.#cluster, lanes, 2 * bytesMax).catch(() => {});
   }
 
   #persistently<T>(attempt: () => Promise<T>): Promise<T> {
