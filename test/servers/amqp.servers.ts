@@ -5,7 +5,7 @@ import { AmqpReceiver } from '../../src/connectors/amqp/index.js';
 import { killConnector } from '../support/connector-kills.js';
 import { gatedStorage } from '../support/gated.js';
 import { newLocation, until } from '../support/jobs.js';
-import { relayTo, serverUrl, startReceiving, steady } from '../support/receiving.js';
+import { relayTo, secured, serverUrl, startReceiving, steady } from '../support/receiving.js';
 
 const url = serverUrl('AMQP_URL', 'rabbitmq');
 
@@ -126,4 +126,12 @@ test('a bad message stops the job and stays in the queue, or is skipped and dead
   expect(await job.got(2)).toEqual(['one', ['three', { a: 1 }, queue]]);
   expect(bad).toMatchObject([{ step: 'receiverStream-1', record: Buffer.of(0xff) }]);
   await until(async () => (await dead.status()).messageCount === 1);
+});
+
+test('TLS works, and a certificate is checked', async () => {
+  const { queue, send } = await newQueue();
+  const secure = await secured(url);
+  await (await startReceiving(new AmqpReceiver({ url: secure.url, queue }))).warned(/self-signed certificate/);
+  await send(['one']);
+  expect(await (await startReceiving(new AmqpReceiver({ ...secure, queue }))).got(1)).toEqual(['one']);
 });

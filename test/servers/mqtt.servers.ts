@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { MqttReceiver } from '../../src/connectors/mqtt/index.js';
 import { newTopic, testMqttBroker } from '../support/mqtt.js';
-import { relayTo, serverUrl, startReceiving, steady } from '../support/receiving.js';
+import { relayTo, secured, serverUrl, startReceiving, steady } from '../support/receiving.js';
 import { serve } from '../support/tcp.js';
 
 const url = serverUrl('MQTT_URL', 'mosquitto');
@@ -69,4 +69,13 @@ test('a refused subscription stops the job, and one of QoS 0 is warned of', asyn
   const error = await (await startGranting(128)).failure();
   expect(error).toMatchObject({ code: 'ACCESS_DENIED', message: expect.stringContaining("no subscription to 'a/#'") });
   await (await startGranting(0)).warned(/Only QoS 0 is granted for 'a\/#'/);
+});
+
+test('TLS works, and a certificate is checked', async () => {
+  const { options, send } = await newTopic(url);
+  const secure = await secured(url);
+  const wary = await startReceiving(new MqttReceiver({ ...options, url: secure.url }));
+  await wary.warned(/self-signed certificate/);
+  await send(['one']);
+  expect(await (await startReceiving(new MqttReceiver({ ...options, ...secure }))).got(1)).toEqual(['one']);
 });

@@ -1,6 +1,9 @@
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
+import { createServer } from 'node:tls';
+import { onTestFinished } from 'vitest';
 import { newLocation, startJob, until } from './jobs.js';
 import { serve } from './tcp.js';
 
@@ -37,21 +40,37 @@ export async function freePort() {
 
 /** Stands between a client and the server at `url`. It listens from `open()` on, and `cut()` breaks its connections. */
 export async function relayTo(url) {
-  const target = new URL(url);
   const port = await freePort();
   const sockets = new Set();
-  const onConnection = (client) => {
-    const server = connect(Number(target.port), '127.0.0.1').on('error', () => client.destroy());
-    sockets.add(client.on('close', () => server.destroy()));
-    client.pipe(server).pipe(client);
-  };
   return {
     url: Object.assign(new URL(url), { port }).href,
-    open: () => serve(onConnection, port),
+    open: () => serve((client) => sockets.add(join(client, url)), port),
     cut() {
       for (const socket of sockets) socket.destroy();
     },
   };
+}
+
+/** Offers the server at `url` over TLS, under a certificate that is its own authority. */
+export async function secured(url) {
+  const subject = ['-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1'];
+  const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes', '-keyout', '-'];
+  const pem = execFileSync('openssl', ['req', '-x509', ...key, ...subject], { stdio: 'pipe' });
+  const server = createServer({ key: pem, cert: pem }, (client) =>
+    join(
+      client.on('error', () => {}),
+      url,
+    ),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => server.close());
+  return { url: url.replace('://', 's://').replace(/\d+$/, server.address().port), tls: { ca: pem } };
+}
+
+function join(client, url) {
+  const server = connect(Number(new URL(url).port), '127.0.0.1').on('error', () => client.destroy());
+  client.pipe(server).pipe(client);
+  return client.on('close', () => server.destroy());
 }
 
 export function serverUrl(variable, service) {

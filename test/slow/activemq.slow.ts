@@ -1,0 +1,4 @@
+import { testMqttBroker } from '../support/mqtt.js';
+import { serverUrl } from '../support/receiving.js';
+
+testMqttBroker(serverUrl('ACTIVEMQ_URL', 'activemq'));
