@@ -133,7 +133,7 @@ export class HttpFeedReceiver<T = unknown> extends LinkedReceiver<T> {
     if (status === 401 || status === 403) return refusedBy(this.origin, cause);
     if (status === 404 || status === 410) return missingOn(this.#url.origin, `such feed (HTTP ${status})`);
     if (status >= 500 || [408, 409, 420, 425, 429].includes(status)) {
-      return new MillpondError('UNAVAILABLE', `The server answered HTTP ${status}, so it is asked again later.`);
+      return new MillpondError('UNAVAILABLE', `HTTP ${status} came from ${this.origin}, which is asked again later.`);
     }
     return new MillpondError('INVALID_ARGUMENT', `HTTP ${status} came from ${this.origin}. Check the url and headers.`);
   }

@@ -1,4 +1,4 @@
-import { hasCode } from '../../errors.js';
+import { hasCode, MillpondError } from '../../errors.js';
 import type { OnBadRecord } from '../bad-records.js';
 import { Link } from './link.js';
 import { Receiver, supervisors } from './receiver.js';
@@ -54,6 +54,8 @@ export abstract class LinkedReceiver<T> extends Receiver<T> {
       return link.fail(error);
     }
     const ending = error === undefined ? 'was closed' : link.isEstablished ? 'broke' : 'failed';
-    this.restart(`the connection to ${this.origin} ${ending}`, error, link.retryAfterMs);
+    // Our own errors name the other end themselves.
+    const connection = error instanceof MillpondError ? 'its connection' : `the connection to ${this.origin}`;
+    this.restart(`${connection} ${ending}`, error, link.retryAfterMs);
   }
 }

@@ -2,7 +2,7 @@ import { type Backoff, backoffMs } from '../../base/backoff.js';
 import { MIB } from '../../base/limits.js';
 import { checkArgument, delaySchema } from '../../base/options.js';
 import { formatBytes, preview } from '../../base/text.js';
-import { handled, MillpondError, messageOf } from '../../errors.js';
+import { handled, MillpondError, messageOf, systemCode } from '../../errors.js';
 import { type BadRecord, handleBadRecord, type OnBadRecord } from '../bad-records.js';
 import { type Source, type SourceHost, withinStopLimit } from '../source.js';
 import { Intake } from './intake.js';
@@ -25,7 +25,7 @@ export class ReceiverSource implements Source, Supervisor {
   #run = 0;
   #failures = 0;
   #hasFailed = false;
-  #reports = { message: '', count: 0 };
+  #reports = { kind: '', count: 0 };
   #stopped: Promise<void> = Promise.resolve();
   #cancelRestart: (() => void) | undefined;
   #refusal: Promise<void> | undefined;
@@ -149,8 +149,9 @@ export class ReceiverSource implements Source, Supervisor {
   report(message: string, error: unknown): void {
     const { name, emit, logger } = this.#host;
     emit('receiverError', { name, message, error });
-    const count = message === this.#reports.message ? this.#reports.count + 1 : 1;
-    this.#reports = { message, count };
+    const kind = `${message} ${systemCode(error)}`;
+    const count = kind === this.#reports.kind ? this.#reports.count + 1 : 1;
+    this.#reports = { kind, count };
     // A problem that repeats is logged the 1st, 2nd, 4th, 8th... time.
     if ((count & (count - 1)) !== 0) return;
     logger.warn({ source: name, count }, `${name}: ${message}${error === undefined ? '' : `: ${messageOf(error)}`}.`);
