@@ -120,9 +120,7 @@ export class Job {
       this.#sources.push(step.source);
     }
     // A kill before the first batch must not make a source choose its starting point again.
-    const opened = store.prepare();
-    if (opened.isEmpty) store.discard();
-    else await store.commit({}, opened);
+    await commitChanges(store);
     this.live = { store, nodes, recovery: { ...found, durationMs: clock.now() - startedAt } };
     emit('recovered', this.live.recovery);
     const parts = { store, nodes, settings, emit, counters, signal: this.#abort.signal, asOutput: this.#asOutput };
@@ -171,8 +169,11 @@ export class Job {
     await received.flushed();
     while (!received.isEmpty) {
       await this.#runner!.next();
-      if (this.#parts.storage !== nowhere) return;
+      if (this.#parts.storage !== nowhere) break;
     }
+    if (this.#abort.signal.aborted || !this.#sources.some((source) => source.leave)) return;
+    for (const source of this.#sources) source.leave?.();
+    await commitChanges(this.#store!);
   }
 
   readonly #asOutput = async (deliver: () => Promise<void>): Promise<void> => {
@@ -185,4 +186,11 @@ export class Job {
       this.#outputScope.disable();
     }
   };
+}
+
+/** Commits what sources have set outside any batch. */
+async function commitChanges(store: Store): Promise<void> {
+  const prepared = store.prepare();
+  if (prepared.isEmpty) store.discard();
+  else await store.commit({}, prepared);
 }

@@ -45,6 +45,8 @@ export interface Source {
   lag?(): readonly PartitionLag[];
   /** Takes nothing more from outside, and logs what it holds. It never rejects. */
   stop?(): void | Promise<void>;
+  /** After the last batch of a clean stop. What it sets in its state is committed. */
+  leave?(): void;
 }
 
 export interface PartitionLag {

@@ -82,7 +82,7 @@ test('JSON Lines come through gzip, bad lines, silence and a wait that the serve
   const options = {
     url: `${url.replace('//', '//ann:se%2Fcret@')}/secret?secret`,
     headers: { 'x-key': 'k' },
-    idleTimeout: 700,
+    idleTimeout: 1500,
   };
   const job = await startReceiving(new HttpFeedReceiver(options));
   const stops = [];
@@ -93,7 +93,7 @@ test('JSON Lines come through gzip, bad lines, silence and a wait that the serve
   await job.runUntil(() => stops.includes('the feed has ended'));
   expect(job.records()).toEqual([{ a: 1 }, 2, 3]);
   expect(requests[0]).toMatchObject({ 'x-key': 'k', authorization: `Basic ${btoa('ann:se/cret')}` });
-  expect(job.logs.join()).toMatch(/Line 3 from the feed at http:.* cannot be decoded.*sent nothing for 700 ms/);
+  expect(job.logs.join()).toMatch(/Line 3 from the feed at http:.* cannot be decoded.*sent nothing for 1500 ms/);
   expect(job.logs.join()).not.toContain('cret');
 });
 

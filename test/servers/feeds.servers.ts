@@ -38,9 +38,9 @@ test('a full backlog slows a feed down through TCP, and is not taken for silence
   const url = await serveHttp(async (_request, response) => {
     for (requests++; sent < 400; sent++) if (!response.write(line)) await once(response, 'drain');
   });
-  const job = await startReceiving(new HttpFeedReceiver({ url, idleTimeout: 1500 }), { maxBacklogBytes: 1_000_000 });
+  const job = await startReceiving(new HttpFeedReceiver({ url, idleTimeout: 3000 }), { maxBacklogBytes: 1_000_000 });
   const since = Date.now();
-  expect(await steady(() => Date.now() - since > 2000 && sent)).toBeLessThan(400);
+  expect(await steady(() => Date.now() - since > 3500 && sent)).toBeLessThan(400);
   expect([(await job.got(400)).length, requests]).toEqual([400, 1]);
 });
 

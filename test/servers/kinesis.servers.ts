@@ -244,6 +244,21 @@ describe('lost data', () => {
     }
   });
 
+  test('a running job knows that a shard is quiet without writing, and saves that with the records of another', async () => {
+    const stream = await newStream(2);
+    const location = newLocation();
+    const job = await startReading(stream.options, { location });
+    for (let day = 0; day < 3; day++) {
+      passTime(hours(15));
+      await job.tick();
+    }
+    expect(job.batches.map(({ idle }) => idle)).toEqual([true, true, true]);
+    await stream.put(['one']);
+    await job.got(1);
+    await job.crash();
+    expect((await readOnce(stream.options, { location })).logs).toEqual([]);
+  });
+
   test('an unfinished batch comes again as it was, or not at all', async () => {
     const { stream, location } = await readOne();
     await leaveUnfinished(stream.options, location);

@@ -97,6 +97,7 @@ export class KinesisSource implements Source {
     const { hasMore, failure } = await this.#readShards(push, bytesMax, runs);
     if (failure) this.#onFailure(failure);
     else this.#onSuccess();
+    if (runs.length > 0) this.#shards.saveQuietTimes();
     const changes = this.#positions.takeChanges();
     const cut = hasMore || this.#isThrottled || (this.#host.once && failure !== undefined);
     return { range: changes.length > 0 ? { runs, changes } : undefined, cut, stalled: failure !== undefined };
@@ -112,6 +113,10 @@ export class KinesisSource implements Source {
   stop(): void {
     this.#stopped.abort();
     this.#client.close();
+  }
+
+  leave(): void {
+    this.#shards.saveQuietTimes();
   }
 
   async #readShards(push: Push, bytesMax: number, runs: Run[]): Promise<{ hasMore: boolean; failure: unknown }> {

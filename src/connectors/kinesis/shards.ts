@@ -4,8 +4,8 @@ import type { Client, Description, RawRecord, ShardInfo } from './client.js';
 import { Cursor } from './cursor.js';
 import type { Positions } from './positions.js';
 
-/** A quiet shard's time is saved this often in a retention period. Else a restart could not tell quiet from loss. */
-const MARKS_PER_RETENTION = 4;
+/** A quiet shard's time is worth saving this often in a retention period. */
+const SAVES_PER_RETENTION = 24;
 const LOSSES_SHOWN = 20;
 
 export interface OpenShard extends ShardInfo {
@@ -18,6 +18,8 @@ export class Shards {
   excusedUpTo = 0;
   #description: Description = { createdAt: 0, retentionMs: Number.POSITIVE_INFINITY, shards: [] };
   readonly #cursors = new Map<string, Cursor>();
+  /** Up to when a shard is known to have no unread record. It is ahead of its row, since an idle job writes nothing. */
+  readonly #quietUpTo = new Map<string, number>();
   readonly #client: Client;
   readonly #positions: Positions;
   readonly #onLoss: (error: MillpondError) => void;
@@ -39,18 +41,18 @@ export class Shards {
     else if (stream.createdAt !== createdAt) {
       this.#lose('was deleted and made again, so any records that the old one had left are gone', this.#unfinished());
       for (const id of [...positions.shards.keys()]) positions.setShard(id, undefined);
-      this.#cursors.clear();
+      for (const id of [...this.#cursors.keys()]) this.#close(id);
       positions.setStream({ ...stream, createdAt, startedAt: createdAt });
     }
     // A shard that is merely missing from one list keeps its row. It is forgotten once its records cannot be there.
     const listed = new Set(shards.map(({ id }) => id));
     const horizon = this.#client.now() - retentionMs;
-    const gone = [...positions.shards].filter(([id, { time }]) => !listed.has(id) && time < horizon).map(([id]) => id);
+    const gone = [...positions.shards.keys()].filter((id) => !listed.has(id) && this.#timeOf({ id }) < horizon);
     const lost = this.#unfinished().filter((id) => gone.includes(id));
     if (lost.length > 0) this.#lose('no longer has shards that were not read to their end', lost);
     for (const id of gone) {
       positions.setShard(id, undefined);
-      this.#cursors.delete(id);
+      this.#close(id);
     }
   }
 
@@ -89,18 +91,33 @@ export class Shards {
     const time = Math.max(cursor.records[0]?.timestamp ?? cursor.fetchedUpTo, stream!.from);
     if (cursor.records.length === 0 && cursor.rest === 'ended') {
       this.#positions.setShard(id, { after, time: Math.max(time, this.#timeOf(shard)), isFinished: true });
-      this.#cursors.delete(id);
-    } else if (taken.length > 0 || time - this.#timeOf(shard) > this.#description.retentionMs / MARKS_PER_RETENTION) {
-      this.#positions.setShard(id, { after, time });
+      this.#close(id);
+    } else if (taken.length > 0) this.#positions.setShard(id, { after, time });
+    else this.#quietUpTo.set(id, time);
+  }
+
+  /** Saves how long shards have been quiet, since a restart could not tell that from records that aged out. */
+  saveQuietTimes(): void {
+    const { shards } = this.#positions;
+    for (const [id, time] of this.#quietUpTo) {
+      const row = shards.get(id);
+      const savedTime = row?.time ?? this.#positions.stream!.startedAt;
+      if (time - savedTime > this.#description.retentionMs / SAVES_PER_RETENTION) {
+        this.#positions.setShard(id, { ...row, time });
+      }
     }
   }
 
-  #timeOf({ id, parents }: ShardInfo): number {
+  #timeOf({ id, parents = [] }: Pick<ShardInfo, 'id'> & Partial<ShardInfo>): number {
     const { shards, stream } = this.#positions;
-    return (
-      shards.get(id)?.time ??
-      Math.max(stream!.startedAt, stream!.from, ...parents.map((parent) => shards.get(parent)?.time ?? 0))
-    );
+    const inherited = parents.map((parent) => shards.get(parent)?.time ?? 0);
+    const saved = shards.get(id)?.time ?? Math.max(stream!.startedAt, stream!.from, ...inherited);
+    return Math.max(saved, this.#quietUpTo.get(id) ?? 0);
+  }
+
+  #close(id: string): void {
+    this.#cursors.delete(id);
+    this.#quietUpTo.delete(id);
   }
 
   #cursorOf({ id }: ShardInfo): Cursor {
