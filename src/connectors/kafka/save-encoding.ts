@@ -6,9 +6,6 @@ import { MillpondError } from '../../errors.js';
 import { toJson } from '../outputs/formats.js';
 import { bytesOf, type Outgoing } from './save-sender.js';
 
-/** Synchronous. A string is written as UTF-8. It is never called for `null` or `undefined`. */
-export type KafkaEncoder<T> = (item: T) => string | Uint8Array | null;
-
 export interface Encoding {
   readonly keyEncoder?: unknown;
   readonly valueEncoder?: unknown;

@@ -3,8 +3,10 @@ import { DStream } from '../../engine/dstream.js';
 import { MillpondError } from '../../errors.js';
 import { kafkaClient } from './client.js';
 import { clientOptionsOf, connectionShape, type KafkaConnectionOptions, topicSchema } from './connection.js';
-import type { KafkaEncoder } from './save-encoding.js';
 import { saveStep } from './save-step.js';
+
+/** Synchronous. A string is written as UTF-8. It is never called for `null` or `undefined`. */
+export type KafkaEncoder<T> = (item: T) => string | Uint8Array | null;
 
 export interface SaveToKafkaOptions<K = unknown, V = unknown> extends KafkaConnectionOptions {
   /** It must exist. */
