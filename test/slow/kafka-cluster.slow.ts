@@ -81,8 +81,10 @@ test('a job reads on while leaders move and its sessions are renewed', async () 
   const topic = await kafka.createTopic({ partitions: 3, replicas: 2 });
   const sums = sumsOf({ ...secure, topics: [topic], startingOffsets: 'earliest' });
   const job = sums.start();
+  // A new producer each time, since kafkajs can drop records unseen when it finds that a leader has moved.
+  const send = async (count) => (await kafka.newProducer()).send({ topic, messages: sums.messages(count) });
   for (let round = 0; round < 4; round++) {
-    await kafka.send(topic, sums.messages(3000));
+    await send(3000);
     const before = await partitionsOf(kafka, topic);
     const partitionAssignment = before.map(({ partitionId, leader }) => ({
       partition: partitionId,
@@ -95,7 +97,7 @@ test('a job reads on while leaders move and its sessions are renewed', async () 
     // The brokers end a session after five seconds.
     await setTimeout(2000);
   }
-  await kafka.send(topic, sums.messages(100));
+  await send(100);
   await sums.caughtUp(job);
   expect(await job.kill('SIGTERM')).toMatchObject({ code: 0 });
   await sums.check();
