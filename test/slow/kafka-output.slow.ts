@@ -33,15 +33,11 @@ test('while each broker is killed in turn, nothing received is lost and each bat
   pairs.foreachRDD((rdd) => rdd.foreach(([value]) => saved.push(value)));
   await ssc.start();
 
-  const sent = [];
   let isSending = true;
   const sending = (async () => {
     for (let next = 0; isSending; await setTimeout(20)) {
       const messages = [0, 1, 2].map((partition) => ({ partition, value: String(next++) }));
-      await kafka.send(input, messages).then(
-        () => sent.push(...messages.map(({ value }) => value)),
-        () => {},
-      );
+      await kafka.send(input, messages).catch(() => {});
     }
   })();
   const goesOn = (count = saved.length) =>
@@ -61,6 +57,8 @@ test('while each broker is killed in turn, nothing received is lost and each bat
   }
   isSending = false;
   await sending;
+  // What the topic holds, since a send in the midst of a kill may have arrived in part.
+  const sent = (await readCommitted(input, plain)).map(({ payload }) => payload);
   await expect.poll(() => sent.every(Set.prototype.has, new Set(saved)), PATIENT).toBe(true);
   await ssc.stop();
   const seen = async () => (await readCommitted(output, plain)).map(({ payload }) => payload).sort();
