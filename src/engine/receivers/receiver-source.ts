@@ -2,12 +2,13 @@ import { type Backoff, backoffMs } from '../../base/backoff.js';
 import { MIB } from '../../base/limits.js';
 import { checkArgument, delaySchema } from '../../base/options.js';
 import { formatBytes, preview } from '../../base/text.js';
-import { handled, MillpondError, messageOf } from '../../errors.js';
+import { handled, MillpondError, messageOf, systemCode } from '../../errors.js';
+import { type BadRecord, handleBadRecord, type OnBadRecord } from '../bad-records.js';
 import { type Source, type SourceHost, withinStopLimit } from '../source.js';
 import { Intake } from './intake.js';
 import { type Receiver, type Supervisor, supervisors } from './receiver.js';
 
-const RESTART_BACKOFF: Backoff = { firstMs: 200, maxMs: 5000 };
+export const RESTART_BACKOFF: Backoff = { firstMs: 200, maxMs: 5000 };
 /** A receiver that stores on with this much held back is not awaiting `store()`, and is stopped for a while. */
 const HELD_BYTES_TO_PAUSE = 16 * MIB;
 /** One that stores on even then is refused. */
@@ -23,7 +24,8 @@ export class ReceiverSource implements Source, Supervisor {
   /** Counts the calls of `onStart`, to tell an earlier one's late failure from the current one's. */
   #run = 0;
   #failures = 0;
-  #reports = { message: '', count: 0 };
+  #hasFailed = false;
+  #reports = { kind: '', count: 0 };
   #stopped: Promise<void> = Promise.resolve();
   #cancelRestart: (() => void) | undefined;
   #refusal: Promise<void> | undefined;
@@ -34,6 +36,14 @@ export class ReceiverSource implements Source, Supervisor {
 
   get isRunning(): boolean {
     return this.#phase === 'running';
+  }
+
+  get bookmark(): string | undefined {
+    return this.#intake.bookmark;
+  }
+
+  set bookmark(bookmark: string | undefined) {
+    this.#intake.bookmark = bookmark;
   }
 
   open(host: SourceHost): void {
@@ -78,6 +88,35 @@ export class ReceiverSource implements Source, Supervisor {
     }
   }
 
+  offer(records: readonly unknown[]): Promise<void> {
+    const logged = this.#intake.add(records, true);
+    this.#failures = 0;
+    return logged;
+  }
+
+  room(): Promise<void> | undefined {
+    return this.#intake.room();
+  }
+
+  skip(policy: OnBadRecord, bad: Omit<BadRecord, 'step'>): boolean {
+    try {
+      handleBadRecord(policy, { step: this.#host.name, ...bad }, this.#host.counters);
+    } catch (error) {
+      this.fail(error);
+      return false;
+    }
+    if (policy === 'skip') this.report('skipped a record', bad.error);
+    return true;
+  }
+
+  fail(error: unknown): void {
+    if (this.#hasFailed) return;
+    this.#hasFailed = true;
+    this.#host.emit('receiverError', { name: this.#host.name, message: 'stopped the job', error });
+    this.#host.fail(error);
+    this.end(undefined, undefined);
+  }
+
   flush(): boolean {
     this.#intake.flush();
     return this.#intake.heldBytes > 0;
@@ -110,8 +149,9 @@ export class ReceiverSource implements Source, Supervisor {
   report(message: string, error: unknown): void {
     const { name, emit, logger } = this.#host;
     emit('receiverError', { name, message, error });
-    const count = message === this.#reports.message ? this.#reports.count + 1 : 1;
-    this.#reports = { message, count };
+    const kind = `${message} ${systemCode(error)}`;
+    const count = kind === this.#reports.kind ? this.#reports.count + 1 : 1;
+    this.#reports = { kind, count };
     // A problem that repeats is logged the 1st, 2nd, 4th, 8th... time.
     if ((count & (count - 1)) !== 0) return;
     logger.warn({ source: name, count }, `${name}: ${message}${error === undefined ? '' : `: ${messageOf(error)}`}.`);
