@@ -1,5 +1,5 @@
 /** What the connectors that talk to a server share. */
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { sleep, systemClock } from '../base/clock.js';
 import { expecting, secret } from '../base/options.js';
 import { UTF8 } from './encodings.js';

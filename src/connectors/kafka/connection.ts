@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
-import { z } from 'zod';
+import * as z from 'zod';
 import { expecting } from '../../base/options.js';
 import { MillpondError, systemCode } from '../../errors.js';
 
@@ -103,3 +103,8 @@ function parseAddress(text: unknown): Address | undefined {
   const port = Number(match[3] ?? 9092);
   return port >= 1 && port <= 65_535 ? { host: match[1] ?? match[2]!, port } : undefined;
 }
+
+export const topicsSchema = expecting<readonly string[]>(
+  "an array of one or more topics' names, of letters, digits, dots, dashes and underscores",
+  (value) => Array.isArray(value) && value.length > 0 && value.every(isTopicName),
+);

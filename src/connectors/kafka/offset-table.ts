@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import type { KeyedState } from '../../state/keyed-state.js';
 import { eachPage } from '../../state/table.js';
 import { keyOf } from './cluster.js';

@@ -3,6 +3,8 @@ import { sleep, systemClock } from '../../base/clock.js';
 import type { MillpondError } from '../../errors.js';
 import { passing } from './lane.js';
 
+/** A start that finds no broker, or no topic, is more likely misspelt than unlucky. */
+export const FIRST_CONTACT_MS = 3000;
 export const RETRIES: Backoff = { firstMs: 100, maxMs: 5000 };
 
 export interface Patience {

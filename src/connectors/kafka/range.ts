@@ -1,5 +1,5 @@
 /** What a batch read, as its plan keeps it, and how that is read again. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { MIB } from '../../base/limits.js';
 import type { Push } from '../../engine/source.js';
 import { MillpondError } from '../../errors.js';

@@ -2,7 +2,7 @@ import { checkOptions, expecting, nameSchema, wholeNumber } from '../../base/opt
 import type { Link } from '../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../engine/receivers/linked-receiver.js';
 import { kafkaClient } from './client.js';
-import { clientOptionsOf, connectionShape, isTopicName, type KafkaConnectionOptions } from './connection.js';
+import { clientOptionsOf, connectionShape, type KafkaConnectionOptions, topicsSchema } from './connection.js';
 import { clusterText } from './errors.js';
 import type { AnyRecord } from './receiver-reader.js';
 import { type Memory, ReceiverSession, type SessionSettings } from './receiver-session.js';
@@ -27,10 +27,7 @@ const oneOf = <T extends string>(first: T, second: T) =>
 
 const optionsShape = {
   ...connectionShape,
-  topics: expecting<readonly string[]>(
-    "an array of one or more topics' names, of letters, digits, dots, dashes and underscores",
-    (value) => Array.isArray(value) && value.length > 0 && value.every(isTopicName),
-  ),
+  topics: topicsSchema,
   groupId: nameSchema,
   startingOffsets: oneOf('latest', 'earliest'),
   onDataLoss: oneOf('fail', 'skip'),

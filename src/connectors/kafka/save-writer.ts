@@ -2,13 +2,11 @@ import { hasCode, MillpondError } from '../../errors.js';
 import { sayGoodbye } from '../clients.js';
 import { Cluster } from './cluster.js';
 import { kafkaCodes, missingTopic } from './errors.js';
-import { type Patience, patiently } from './patience.js';
+import { FIRST_CONTACT_MS, type Patience, patiently } from './patience.js';
 import { type Mark, Producer, type ProducerSettings } from './save-producer.js';
 import type { Outgoing } from './save-sender.js';
 import { orThrow } from './starting-offsets.js';
 
-/** A start that finds no broker, or no topic, is more likely misspelt than unlucky. */
-const FIRST_CONTACT_MS = 3000;
 /** Kafka has given this epoch up: another has begun, its transaction has timed out, or it was idle for days. */
 const EPOCH_OVER = [
   'PRODUCER_FENCED',

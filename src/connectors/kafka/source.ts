@@ -18,15 +18,13 @@ import { fill, type Lane, passing } from './lane.js';
 import { merge } from './merge.js';
 import { OffsetTable } from './offset-table.js';
 import { Portion } from './partition-buffer.js';
-import { type Patience, patiently, RETRIES } from './patience.js';
+import { FIRST_CONTACT_MS, type Patience, patiently, RETRIES } from './patience.js';
 import { type Range, rangeSchema, replayRange } from './range.js';
 import { RateLimit } from './rate-limit.js';
 import type { Decoding } from './records.js';
 import { orThrow, type StartingOffsets, startingLanes } from './starting-offsets.js';
 import { Survey } from './survey.js';
 
-/** A start that finds no broker, or no topic, is more likely misspelt than unlucky. */
-const FIRST_CONTACT_MS = 3000;
 /** A batch waits this long for a leader that is moving, and then goes ahead with what there is. */
 const BATCH_RETRY_MS = 1000;
 const WARN_AGAIN_MS = 60_000;

@@ -5,7 +5,7 @@ import type { DStream } from '../../engine/dstream.js';
 import { RDD } from '../../engine/rdd.js';
 import { MillpondError } from '../../errors.js';
 import { kafkaClient } from './client.js';
-import { clientOptionsOf, connectionShape, isTopicName, type KafkaConnectionOptions } from './connection.js';
+import { clientOptionsOf, connectionShape, type KafkaConnectionOptions, topicsSchema } from './connection.js';
 import { OFFSETS } from './offset-table.js';
 import { decoderShape, type KafkaDecoderOptions, type KafkaRecord } from './records.js';
 import { KafkaSource } from './source.js';
@@ -38,10 +38,7 @@ export interface OffsetRange {
 
 const optionsShape = {
   ...connectionShape,
-  topics: expecting<readonly string[]>(
-    "an array of one or more topics' names, of letters, digits, dots, dashes and underscores",
-    (value) => Array.isArray(value) && value.length > 0 && value.every(isTopicName),
-  ),
+  topics: topicsSchema,
   startingOffsets: startingOffsetsSchema.default('latest'),
   groupId: nameSchema.optional(),
   maxRatePerPartition: expecting<number>(
