@@ -10,8 +10,8 @@ const ROOM_MIN = 64;
 /** More room than this is given back by a batch that uses little of it, so that one large batch costs no memory for good. */
 const KEPT_ROOM_MAX = 65_536;
 const SPARE_FACTOR = 8;
-/** Slots this close together count as one place, as they lie on one page of memory. */
-const SLOT_GROUP_BITS = 6;
+/** Drafts count as many, and rows as close together, when there is one in every so many slots. */
+export const DENSE_SLOTS = 16;
 
 /** The keys touched since the last commit, by column. A draft is a number that indexes each column. */
 export class Drafts {
@@ -42,17 +42,14 @@ export class Drafts {
     return draft;
   }
 
-  /** The drafts' numbers, roughly by slot if they are many, so that a pass over their rows runs through memory in order. */
+  /** The drafts' numbers, by slot if they are many, so that a commit and its replay both run through memory in order. */
   inSlotOrder(slotEnd: number): Int32Array {
     const { count, slots } = this;
-    const order = new Int32Array(count);
-    const groups = (slotEnd >> SLOT_GROUP_BITS) + 1;
-    if (count < groups) return order.map((_, draft) => draft);
-    const starts = new Int32Array(groups + 1);
-    for (let draft = 0; draft < count; draft++) starts[(slots[draft]! >> SLOT_GROUP_BITS) + 1]!++;
-    for (let group = 1; group < groups; group++) starts[group]! += starts[group - 1]!;
-    for (let draft = 0; draft < count; draft++) order[starts[slots[draft]! >> SLOT_GROUP_BITS]!++] = draft;
-    return order;
+    if (count * DENSE_SLOTS < slotEnd) return new Int32Array(count).map((_, draft) => draft);
+    const order = new Int32Array(slotEnd);
+    for (let draft = 0; draft < count; draft++) order[slots[draft]!] = draft + 1;
+    for (let slot = 0, rank = 0; rank < count; slot++) if (order[slot] !== 0) order[rank++] = order[slot]! - 1;
+    return order.subarray(0, count);
   }
 
   /** As `RowTable.warm`, for these drafts' columns. */

@@ -138,10 +138,24 @@ export class KeyBatch {
 
 const scratch = new KeyBatch();
 
-/** The slot of each row's key, as `lookUp` gives it. */
-export function slotsOfRows(rows: Buffer, lookUp: (keys: KeyBatch) => void): number[] {
+/**
+ * The slot of each row's key, as `lookUp` gives it. The rows of a large commit are in the order of their slots, so
+ * `findAfter` is asked first, for as long as it knows.
+ */
+export function slotsOfRows(
+  rows: Buffer,
+  lookUp: (keys: KeyBatch) => void,
+  findAfter?: (slot: number, row: RowReader) => number,
+): number[] {
   const row = new RowReader(rows);
-  return slotsOf(() => row.next() && scratch.addEncoded(rows, row.keyStart, row.keyLength), lookUp);
+  return slotsOf((slots) => {
+    while (row.next()) {
+      const slot = findAfter && scratch.count === 0 && slots.length > 0 ? findAfter(slots[slots.length - 1]!, row) : -1;
+      if (slot < 0) return scratch.addEncoded(rows, row.keyStart, row.keyLength);
+      slots.push(slot);
+    }
+    return false;
+  }, lookUp);
 }
 
 export function slotsOfKeys(keys: readonly Buffer[], lookUp: (keys: KeyBatch) => void): number[] {
@@ -150,11 +164,11 @@ export function slotsOfKeys(keys: readonly Buffer[], lookUp: (keys: KeyBatch) =>
 }
 
 /** `addNext` gives false when there are no more keys. */
-function slotsOf(addNext: () => unknown, lookUp: (keys: KeyBatch) => void): number[] {
+function slotsOf(addNext: (slots: number[]) => unknown, lookUp: (keys: KeyBatch) => void): number[] {
   const slots: number[] = [];
   do {
     scratch.clear();
-    while (scratch.count < KEY_BATCH_SIZE && addNext() !== false);
+    while (scratch.count < KEY_BATCH_SIZE && addNext(slots) !== false);
     lookUp(scratch);
     for (let rank = 0; rank < scratch.count; rank++) slots.push(scratch.slots[rank]!);
   } while (scratch.count === KEY_BATCH_SIZE);

@@ -34,7 +34,13 @@ export class MemoryTable implements Table {
   }
 
   apply(bytes: Buffer, known?: readonly number[]): void {
-    const slots = known ?? slotsOfRows(bytes, (keys) => this.locate(keys));
+    const slots =
+      known ??
+      slotsOfRows(
+        bytes,
+        (keys) => this.locate(keys),
+        (slot, row) => this.rows.findAfter(slot, row),
+      );
     if (this.#order?.follow(bytes, slots) === false) this.#order = undefined;
     const row = new RowReader(bytes);
     for (let rank = 0; row.next(); rank++) {

@@ -1,8 +1,9 @@
-import { NONE, Op, type Row, type RowWriter } from '../checkpoint/rows.js';
+import { NONE, Op, type Row, type RowReader, type RowWriter } from '../checkpoint/rows.js';
 import { copyBytes, equalBytes } from '../codec/bytes.js';
 import { decodeKey } from '../codec/key.js';
 import { Arena, type CellOwners } from './arena.js';
 import { deadlineOf, NEVER } from './deadlines.js';
+import { DENSE_SLOTS } from './drafts.js';
 import { type KeyBatch, padded } from './key-batch.js';
 import { withRoom } from './typed-arrays.js';
 
@@ -70,6 +71,22 @@ export class RowTable implements CellOwners {
     for (let rank = this.#find(keys, 0); rank < count; rank = this.#find(keys, rank + 1)) {
       slots[rank] = add ? this.#add(slots[rank]!, keys, rank) : -1;
     }
+  }
+
+  /** The slot of the row's key if it is among the few after `slot`, or else -1. It needs no hash and no index. */
+  findAfter(slot: number, { buffer, keyStart, keyLength }: RowReader): number {
+    const ints = this.#ints;
+    for (let next = slot + 1, end = Math.min(this.slotEnd, next + DENSE_SLOTS); next < end; next++) {
+      const row = next * INTS;
+      if (ints[row + KEY_LENGTH] !== keyLength || ints[row + PAGE]! < 0) continue;
+      const stored = this.#arena.pages[ints[row + PAGE]!]!;
+      const start = ints[row + OFFSET]!;
+      // From the end, since keys tend to share their beginnings.
+      let at = keyLength - 1;
+      while (at >= 0 && stored[start + at] === buffer[keyStart + at]) at--;
+      if (at < 0) return next;
+    }
+    return -1;
   }
 
   /**
