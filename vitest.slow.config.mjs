@@ -3,5 +3,5 @@ import { defineConfig } from 'vitest/config';
 import base from './vitest.config.mjs';
 
 export default defineConfig({
-  test: { ...base.test, include: ['test/slow/**/*.slow.ts'], testTimeout: 300_000, hookTimeout: 60_000 },
+  test: { ...base.test, include: ['test/slow/**/*.slow.ts'], testTimeout: 300_000, hookTimeout: 60_000, isolate: true },
 });

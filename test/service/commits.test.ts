@@ -1,5 +1,4 @@
-import { setTimeout } from 'node:timers/promises';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { restore } from '../../src/admin/index.js';
 import { tempDir } from '../support/cleanup.js';
@@ -115,11 +114,12 @@ test('a reader that stalls is dropped, holds no clean-up back, and then gets 410
   await expect(stalled.text()).rejects.toThrow('stopped reading');
   expect((await send('/v1/changes?since=0')).body).toMatchObject({ status: 410, code: 'VERSION_GONE' });
   expect((await send('/v1/changes?since=99999')).status).toBe(409);
-  await setTimeout(20);
-  const { oldestVersion } = await get('/v1/versions');
-  const kept = await raw(`/v1/changes?since=${oldestVersion}`);
-  await commit([]);
-  expect((await take(eventsOf(kept), 1))[0].version).toBe(oldestVersion + 1);
+  // The last snapshot may still move the oldest version on.
+  await vi.waitFor(async () => {
+    const { oldestVersion } = await get('/v1/versions');
+    const [first] = await take(eventsOf(await raw(`/v1/changes?since=${oldestVersion}`)), 1);
+    expect(first.version).toBe(oldestVersion + 1);
+  }, 20_000);
 });
 
 test.each(['level', 's3'])('on %s, the feed goes through a drop and a restore, and reports work', async (kind) => {
