@@ -49,16 +49,26 @@ export class Objects {
   /** A copy under this writer's epoch wins over that of any earlier one. */
   async pin(name: string): Promise<void> {
     const bytes = await this.get(name);
-    if (bytes) await this.#putCopy(name, bytes);
+    if (!bytes) return;
+    await this.#putCopy(name, bytes);
+    // Only copies that ours outranks, and only once it has landed: after a crash or a late delete, one still wins.
+    const outranked = (await this.#copies(`${name}.`)).filter(({ epoch }) => epoch < this.#fence!.epoch);
+    if (outranked.length > 0) await this.#store.delete(outranked.map(({ storedName }) => storedName));
   }
 
   async get(name: string): Promise<Uint8Array | undefined> {
-    const newest = (await this.#copies(`${name}.`)).at(-1);
-    if (newest) this.#lastRead.set(name, newest.storedName);
-    const bytes = newest && (await this.#store.get(newest.storedName));
+    // A copy that goes between the list and the read may have made way for a pinned one.
+    for (let gone: string | undefined; ; ) {
+      const newest = (await this.#copies(`${name}.`)).at(-1)?.storedName;
+      if (newest === undefined || newest === gone) break;
+      this.#lastRead.set(name, newest);
+      const bytes = await this.#store.get(newest);
+      if (bytes) return bytes;
+      gone = newest;
+    }
     // A writer must not report its successor's clean-up as a loss.
-    if (!bytes) await this.#fence?.check();
-    return bytes;
+    await this.#fence?.check();
+    return undefined;
   }
 
   async list(prefix: string): Promise<string[]> {
@@ -87,7 +97,7 @@ export class Objects {
     await fence.check();
   }
 
-  /** Oldest first. A name has several only if it is pinned, or a late put has landed beside a newer one. */
+  /** Oldest first. A name has several only while it is being pinned, or if a late put has landed beside a newer one. */
   async #copies(prefix: string): Promise<Copy[]> {
     const copies: Copy[] = [];
     for await (const { name: storedName } of this.#store.list(OBJECT_PREFIX + prefix)) {
