@@ -151,6 +151,7 @@ export class CheckpointWriter {
   ): Promise<SavepointInfo> {
     return this.#housekeeper.exclusively(async () => {
       if (this.#head.catalog.savepoints.has(name)) {
+        await this.#checkCatalogIsCurrent();
         throw new MillpondError(
           'ALREADY_EXISTS',
           `${this.#archive.location} already has a savepoint ${preview(name)}. Choose another name, or delete that one first.`,
@@ -170,6 +171,7 @@ export class CheckpointWriter {
 
   deleteSavepoint(name: string): Promise<void> {
     return this.#housekeeper.exclusively(async () => {
+      if (!this.#head.catalog.savepoints.has(name)) await this.#checkCatalogIsCurrent();
       findSavepoint(this.#archive.location, this.#head.catalog, name);
       await this.#appendOrStopCleanUp((sequence) => ({ type: 'savepoint', sequence, name }));
     });
@@ -194,6 +196,11 @@ export class CheckpointWriter {
     await Promise.all([this.#logs.commits.idle(), this.#logs.blocks.idle()]);
     await this.#housekeeper.idle();
     if (!(await hasFailed())) await this.#writeMark(true);
+  }
+
+  /** Before a refusal that rests on the catalog, which a successor may have changed. */
+  async #checkCatalogIsCurrent(): Promise<void> {
+    await this.#archive.site.storage.checkWriter?.();
   }
 
   #enqueue<T>(step: () => T | Promise<T>): Promise<T> {
