@@ -1,5 +1,6 @@
 import { MIB } from '../base/limits.js';
 import { type Logger, quietLogger } from '../base/logger.js';
+import { availableBytes } from '../base/memory.js';
 import type { Archive } from '../checkpoint/archive.js';
 import { checkMoment, type Moment, readMoment } from '../checkpoint/history.js';
 import { type Recovered, recover } from '../checkpoint/recovery.js';
@@ -9,8 +10,8 @@ import { equalBytes } from '../codec/bytes.js';
 import type { BackendOptions, StateBackend } from './backend.js';
 import { MemoryBackend } from './memory-backend.js';
 
-/** A command that would hold more than this in memory uses LevelDB. */
-const AUTO_MEMORY_BYTES_MAX = 192 * MIB;
+/** A command that would hold more than this uses LevelDB, which is several times slower and takes about as much itself. */
+const AUTO_MEMORY_BYTES = { least: 64 * MIB, most: 512 * MIB };
 const ROW_OVERHEAD_BYTES = 80;
 
 export interface LoadOptions extends BackendOptions, Moment {
@@ -49,13 +50,17 @@ async function createBackend(
   for (const state of options.sizedFor === undefined ? [] : latest!.catalog.states.values()) {
     if (options.only?.states.includes(state.name) ?? true) bytes += state.bytes + state.keys * ROW_OVERHEAD_BYTES;
   }
-  if (options.stateBackend !== 'leveldb' && bytes <= AUTO_MEMORY_BYTES_MAX)
+  if (options.stateBackend !== 'leveldb' && fitsInMemory(bytes))
     return new MemoryBackend(archive.tuning, options.logger ?? quietLogger);
   const { LevelBackend } = await import('./level/level-backend.js');
   // A reader must not disturb the writer's copy, and nothing outlives the process at the other two.
   const isKept =
     !archive.site.readOnly && options.sizedFor === undefined && !/^(memory:|no location$)/.test(archive.location);
   return LevelBackend.open(archive, options, isKept);
+}
+
+function fitsInMemory(bytes: number): boolean {
+  return bytes <= AUTO_MEMORY_BYTES.least || bytes <= Math.min(AUTO_MEMORY_BYTES.most, availableBytes() / 4);
 }
 
 function filtered(sink: RowSink, { states, key }: NonNullable<LoadOptions['only']>): RowSink {
