@@ -25,6 +25,11 @@ export const secretObjectSchema = secret(
   expecting<object>('an object', (value) => typeof value === 'object' && value !== null).optional(),
 );
 
+export const onDataLossSchema = expecting<'fail' | 'skip'>(
+  "'fail' or 'skip'",
+  (value) => value === 'fail' || value === 'skip',
+).default('fail');
+
 export function urlSchema(...schemes: string[]): z.ZodType<string | URL> {
   const expected = `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}, with any password percent-encoded`;
   return secret(

@@ -1,4 +1,5 @@
 import { checkOptions, durationSchema, expecting, functionSchema, secret } from '../base/options.js';
+import { asBuffer } from '../codec/bytes.js';
 import { type OnBadRecord, onBadRecordSchema } from '../engine/bad-records.js';
 import type { Link } from '../engine/receivers/link.js';
 import { LinkedReceiver } from '../engine/receivers/linked-receiver.js';
@@ -94,7 +95,7 @@ export class HttpFeedReceiver<T = unknown> extends LinkedReceiver<T> {
         : new JsonLines();
       for (const body = response.body!.getReader(); ; await link.room()) {
         const { value } = await this.#unlessIdle(request, body.read());
-        const chunk = value && Buffer.from(value.buffer, value.byteOffset, value.length);
+        const chunk = value && asBuffer(value);
         for (const event of format.read(chunk)) this.#take(event, link);
         if (!chunk) return;
       }

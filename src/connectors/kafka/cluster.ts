@@ -9,7 +9,7 @@ import { type FetchTopic, READ_COMMITTED, sendFetch } from './fetch.js';
 import { Links } from './links.js';
 
 const UNKNOWN_TOPIC = 3;
-const NO_LEADER = 5;
+export const NO_LEADER = 5;
 const REPLY_BYTES_MAX = 32 * MIB;
 const EDGES = {
   start: { timestamp: -2n, isolation: READ_COMMITTED },
@@ -22,6 +22,8 @@ export interface TopicPartition {
   readonly topic: string;
   readonly partition: number;
 }
+
+export type Position = TopicPartition & { readonly offset: number };
 
 export interface Topic {
   /** A topic that is deleted and made again has another. */
@@ -38,6 +40,17 @@ export interface FetchRequest extends TopicPartition {
 
 /** One partition's or topic's failure leaves the others' results good. */
 export type Outcome<T> = T | MillpondError;
+
+/** Spelt out, since the shipped types must check without the client's. */
+interface CommitTopic {
+  name: string;
+  partitions: {
+    partitionIndex: number;
+    committedOffset: bigint;
+    committedLeaderEpoch: number;
+    committedMetadata: null;
+  }[];
+}
 
 interface Leader {
   readonly address: Address;
@@ -88,7 +101,7 @@ export class Cluster {
   offsets(partitions: readonly TopicPartition[], edge: keyof typeof EDGES): Promise<Outcome<number>[]> {
     const { timestamp, isolation } = EDGES[edge];
     return this.#askLeaders(partitions, 'list the offsets of', async (connection, own) => {
-      const topics = grouped(own, ({ topic }) => topic).map(([name, ofTopic]) => ({
+      const topics = byTopic(own).map(([name, ofTopic]) => ({
         name,
         partitions: ofTopic.map(({ partition, epoch }) => ({
           partitionIndex: partition,
@@ -138,21 +151,13 @@ export class Cluster {
   }
 
   /** Sets a group's offsets from outside, which Kafka allows only while the group has no member. */
-  async setGroupOffsets(groupId: string, offsets: readonly (TopicPartition & { offset: number })[]): Promise<void> {
+  async setGroupOffsets(groupId: string, offsets: readonly Position[]): Promise<void> {
     const { findCoordinatorV4, offsetCommitV8 } = kafkaClient();
     const doing = `commit offsets to the group ${groupId}`;
     const { coordinators } = await this.#askAny(doing, (to) => findCoordinatorV4.api.async(to, 0, [groupId]));
     const coordinator = coordinators[0]!;
     if (coordinator.errorCode !== 0) throw replyError(this.options, doing, coordinator.errorCode);
-    const topics = grouped(offsets, ({ topic }) => topic).map(([name, ofTopic]) => ({
-      name,
-      partitions: ofTopic.map(({ partition, offset }) => ({
-        partitionIndex: partition,
-        committedOffset: BigInt(offset),
-        committedLeaderEpoch: -1,
-        committedMetadata: null,
-      })),
-    }));
+    const topics = offsetsToCommit(offsets);
     const reply = await this.#links.ask(coordinator, doing, (to) =>
       replyOf(offsetCommitV8.api.async(to, groupId, -1, '', null, topics)),
     );
@@ -218,6 +223,23 @@ async function replyOf<T>(asking: Promise<T>): Promise<T> {
     if (error instanceof kafkaClient().ResponseError) return error.response as T;
     throw error;
   }
+}
+
+/** As an OffsetCommit request lists them. */
+export function offsetsToCommit(positions: readonly Position[]): CommitTopic[] {
+  return byTopic(positions).map(([name, own]) => ({
+    name,
+    partitions: own.map(({ partition, offset }) => ({
+      partitionIndex: partition,
+      committedOffset: BigInt(offset),
+      committedLeaderEpoch: -1,
+      committedMetadata: null,
+    })),
+  }));
+}
+
+export function byTopic<P extends TopicPartition>(partitions: readonly P[]): [string, P[]][] {
+  return grouped(partitions, ({ topic }) => topic);
 }
 
 function grouped<T>(items: readonly T[], keyOfItem: (item: T) => string): [string, T[]][] {

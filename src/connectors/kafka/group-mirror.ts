@@ -1,12 +1,12 @@
 import { messageOf } from '../../errors.js';
-import { type Cluster, keyOf, type TopicPartition } from './cluster.js';
+import { type Cluster, keyOf, type Position } from './cluster.js';
 import { kafkaCodes } from './errors.js';
 import { type Patience, patiently } from './patience.js';
 
 /** A new cluster takes a moment to make the topic that holds groups' offsets. */
 const RETRY_MS = 5000;
 
-type Offsets = readonly (TopicPartition & { readonly offset: number })[];
+type Offsets = readonly Position[];
 
 /** Copies committed offsets to a consumer group, beside the batches. Nothing depends on it but lag monitors. */
 export class GroupMirror {

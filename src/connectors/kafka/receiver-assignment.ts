@@ -1,6 +1,6 @@
 /** Version 0 of the protocol that consumers speak through their group, and its `roundrobin` strategy. */
 import { kafkaClient } from './client.js';
-import type { TopicPartition } from './cluster.js';
+import { byTopic, type TopicPartition } from './cluster.js';
 
 export const STRATEGY = 'roundrobin';
 const VERSION = 0;
@@ -64,9 +64,4 @@ export function assign(
     own.sort((a, b) => a.length - b.length)[0]?.push(partition);
   }
   return shares;
-}
-
-export function byTopic<P extends TopicPartition>(partitions: readonly P[]): [string, P[]][] {
-  const topics = new Set(partitions.map(({ topic }) => topic));
-  return [...topics].map((name) => [name, partitions.filter(({ topic }) => topic === name)]);
 }

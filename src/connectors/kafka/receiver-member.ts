@@ -1,12 +1,11 @@
 import { sleep, systemClock } from '../../base/clock.js';
 import { hasCode, MillpondError } from '../../errors.js';
 import { kafkaClient } from './client.js';
-import type { Cluster, TopicPartition } from './cluster.js';
+import { byTopic, type Cluster, offsetsToCommit, type Position, type TopicPartition } from './cluster.js';
 import { Coordinator, type GroupOffset, groupOffsets } from './coordinator.js';
 import { kafkaCodes } from './errors.js';
 import {
   assign,
-  byTopic,
   decodeAssignment,
   decodeSubscription,
   encodeAssignment,
@@ -35,8 +34,6 @@ export interface GroupSettings {
 export interface Identity {
   memberId: string;
 }
-
-export type Position = TopicPartition & { readonly offset: number };
 
 /** Whether the group has moved on, so that the member must join again. */
 export function isGenerationOver(error: unknown): boolean {
@@ -101,15 +98,7 @@ export class GroupMember {
   async commit(positions: readonly Position[]): Promise<void> {
     if (positions.length === 0) return;
     const { groupId } = this.#settings;
-    const topics = byTopic(positions).map(([name, own]) => ({
-      name,
-      partitions: own.map(({ partition, offset }) => ({
-        partitionIndex: partition,
-        committedOffset: BigInt(offset),
-        committedLeaderEpoch: -1,
-        committedMetadata: null,
-      })),
-    }));
+    const topics = offsetsToCommit(positions);
     const generation = this.#generation;
     await this.#coordinator.ask(`commit offsets to the group ${groupId}`, (to) =>
       kafkaClient().offsetCommitV8.api.async(to, groupId, generation, this.#identity.memberId, null, topics),

@@ -3,12 +3,12 @@ import { sleep, systemClock } from '../../base/clock.js';
 import { MIB } from '../../base/limits.js';
 import type { Link } from '../../engine/receivers/link.js';
 import { MillpondError } from '../../errors.js';
-import { type Cluster, keyOf, partitionText, type TopicPartition } from './cluster.js';
+import { type Cluster, keyOf, type Position, partitionText } from './cluster.js';
 import { kafkaCodes } from './errors.js';
 import { passing } from './lane.js';
 import { PartitionBuffer, Portion } from './partition-buffer.js';
 import { RETRIES } from './patience.js';
-import type { GroupMember, Position } from './receiver-member.js';
+import type { GroupMember } from './receiver-member.js';
 import type { Decoding, KafkaRecord } from './records.js';
 import { orThrow } from './starting-offsets.js';
 
@@ -144,7 +144,7 @@ export class GenerationReader {
   }
 
   /** Only then, since a kill before it would lose what the group no longer offers. */
-  #markAfterLogging({ topic, partition, offset }: TopicPartition & { offset: number }): void {
+  #markAfterLogging({ topic, partition, offset }: Position): void {
     const position = { topic, partition, offset };
     this.#parts.link.afterLogging(() => void this.#logged.set(keyOf(position), position));
   }

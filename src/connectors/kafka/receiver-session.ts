@@ -2,11 +2,11 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Link } from '../../engine/receivers/link.js';
 import { handled, hasCode, MillpondError } from '../../errors.js';
 import { sayGoodbye } from '../clients.js';
-import { Cluster, keyOf, type Topic, type TopicPartition } from './cluster.js';
+import { Cluster, keyOf, type Position, type Topic, type TopicPartition } from './cluster.js';
 import type { ClientOptions } from './connection.js';
 import { PartitionBuffer } from './partition-buffer.js';
 import { patiently } from './patience.js';
-import { GroupMember, type GroupSettings, type Identity, isGenerationOver, type Position } from './receiver-member.js';
+import { GroupMember, type GroupSettings, type Identity, isGenerationOver } from './receiver-member.js';
 import { type AnyRecord, GenerationReader } from './receiver-reader.js';
 import { orThrow } from './starting-offsets.js';
 

@@ -1,6 +1,7 @@
 import { checkOptions, expecting, nameSchema, wholeNumber } from '../../base/options.js';
 import type { Link } from '../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../engine/receivers/linked-receiver.js';
+import { onDataLossSchema } from '../clients.js';
 import { kafkaClient } from './client.js';
 import { clientOptionsOf, connectionShape, type KafkaConnectionOptions, topicsSchema } from './connection.js';
 import { clusterText } from './errors.js';
@@ -22,15 +23,15 @@ export interface KafkaReceiverOptions<K = string, V = string>
   readonly sessionTimeout?: number;
 }
 
-const oneOf = <T extends string>(first: T, second: T) =>
-  expecting<T>(`'${first}' or '${second}'`, (value) => value === first || value === second).default(first as never);
-
 const optionsShape = {
   ...connectionShape,
   topics: topicsSchema,
   groupId: nameSchema,
-  startingOffsets: oneOf('latest', 'earliest'),
-  onDataLoss: oneOf('fail', 'skip'),
+  startingOffsets: expecting<'latest' | 'earliest'>(
+    "'latest' or 'earliest'",
+    (value) => value === 'latest' || value === 'earliest',
+  ).default('latest'),
+  onDataLoss: onDataLossSchema,
   sessionTimeout: wholeNumber('a whole number of milliseconds above 0', 1, 2 ** 31 - 1).default(10_000),
   ...decoderShape,
 };

@@ -2,6 +2,7 @@ import type { MessageRecord } from '@platformatic/kafka';
 import { formatBytes, preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { kafkaClient } from './client.js';
+import { NO_LEADER } from './cluster.js';
 import { type Address, addressText, type ClientOptions } from './connection.js';
 import type { Coordinator } from './coordinator.js';
 import { clusterText, replyError } from './errors.js';
@@ -11,7 +12,6 @@ const ALL_REPLICAS = -1;
 /** Within the connection's own limit. */
 const REPLICATION_MS_MAX = 25_000;
 const SEQUENCES = 2 ** 31;
-const NO_LEADER = 5;
 const TOO_LARGE = [10, 18];
 const INVALID_RECORD = 87;
 

@@ -4,6 +4,7 @@ import { Context, type SourceOptions, sourceOptionsShape } from '../../engine/co
 import type { DStream } from '../../engine/dstream.js';
 import { RDD } from '../../engine/rdd.js';
 import { MillpondError } from '../../errors.js';
+import { onDataLossSchema } from '../clients.js';
 import { kafkaClient } from './client.js';
 import { clientOptionsOf, connectionShape, type KafkaConnectionOptions, topicsSchema } from './connection.js';
 import { OFFSETS } from './offset-table.js';
@@ -45,9 +46,7 @@ const optionsShape = {
     'a number of records a second, above 0',
     (value) => Number.isFinite(value) && (value as number) > 0,
   ).optional(),
-  onDataLoss: expecting<'fail' | 'skip'>("'fail' or 'skip'", (value) => value === 'fail' || value === 'skip').default(
-    'fail',
-  ),
+  onDataLoss: onDataLossSchema,
   giveUpAfter: delaySchema.default(60_000),
   ...decoderShape,
   ...sourceOptionsShape,

@@ -1,6 +1,7 @@
 import type { GetShardIteratorInput, Kinesis, KinesisClientConfig, Shard } from '@aws-sdk/client-kinesis';
 import { lazily } from '../../base/lazy.js';
 import { preview } from '../../base/text.js';
+import { asBuffer } from '../../codec/bytes.js';
 import { MillpondError, messageOf } from '../../errors.js';
 import { CONNECT_MS_MAX } from '../clients.js';
 import { missingOn, refusedBy, unreachable } from '../remote-errors.js';
@@ -135,7 +136,7 @@ export class Client {
     );
     return {
       records: reply.Records!.map(({ Data, PartitionKey, SequenceNumber, ApproximateArrivalTimestamp }) => ({
-        body: Buffer.from(Data!.buffer, Data!.byteOffset, Data!.length),
+        body: asBuffer(Data!),
         partitionKey: PartitionKey!,
         sequenceNumber: SequenceNumber!,
         timestamp: ApproximateArrivalTimestamp!.getTime(),

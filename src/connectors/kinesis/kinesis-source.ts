@@ -1,8 +1,9 @@
 import * as z from 'zod';
-import { type Backoff, backoffMs } from '../../base/backoff.js';
+import { backoffMs } from '../../base/backoff.js';
 import { sleep, systemClock } from '../../base/clock.js';
 import { preview } from '../../base/text.js';
 import { handleBadRecord } from '../../engine/bad-records.js';
+import { RESTART_BACKOFF } from '../../engine/receivers/receiver-source.js';
 import { LEFT_UNREAD, type Push, type Source, type SourceHost, type SourceRead } from '../../engine/source.js';
 import { synchronous } from '../../engine/step-errors.js';
 import { hasCode, MillpondError, messageOf } from '../../errors.js';
@@ -16,7 +17,6 @@ import { type OpenShard, Shards } from './shards.js';
 /** The kind of the state that holds the shards' positions. */
 export const SHARDS = 'shards';
 
-const BACKOFF: Backoff = { firstMs: 200, maxMs: 5000 };
 /** After this many failures in a row, a job that runs once, or is recovering a batch, gives up. */
 const FAILURES_MAX = 6;
 const THROTTLES_MAX = 30;
@@ -256,7 +256,7 @@ export class KinesisSource implements Source {
     const isWrong = hasCode(error, 'ACCESS_DENIED', 'NOT_FOUND', 'INVALID_ARGUMENT');
     const isPassing = isWrong ? this.#hasWorked : hasCode(error, 'UNAVAILABLE');
     if (!isPassing || (mayGiveUp && count >= (this.#isThrottled ? THROTTLES_MAX : FAILURES_MAX))) throw error;
-    this.#retryAt = performance.now() + backoffMs(BACKOFF, count, random);
+    this.#retryAt = performance.now() + backoffMs(RESTART_BACKOFF, count, random);
     // The stream may be another by the time that it answers again.
     if (!this.#isThrottled) this.#listAt = 0;
     // Some throttling is usual in a backlog. A problem that repeats is logged the 1st, 2nd, 4th, 8th... time.

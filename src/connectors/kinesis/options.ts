@@ -1,7 +1,7 @@
 import { expecting, functionSchema, secret, textSchema } from '../../base/options.js';
 import { type OnBadRecord, onBadRecordSchema } from '../../engine/bad-records.js';
 import { type SourceOptions, sourceOptionsShape } from '../../engine/context.js';
-import { type Decoder, urlSchema } from '../clients.js';
+import { type Decoder, onDataLossSchema, urlSchema } from '../clients.js';
 
 export interface KinesisDetails {
   readonly partitionKey: string;
@@ -62,6 +62,6 @@ export const kinesisOptionsShape = {
   ).default('latest'),
   decoder: functionSchema.optional(),
   onBadRecord: onBadRecordSchema.default('fail'),
-  onDataLoss: expecting("'fail' or 'skip'", (value) => value === 'fail' || value === 'skip').default('fail'),
+  onDataLoss: onDataLossSchema,
   ...sourceOptionsShape,
 };
