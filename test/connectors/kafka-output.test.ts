@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { KafkaReceiver, saveToKafka } from '../../src/connectors/kafka/index.js';
-import { assign } from '../../src/connectors/kafka/receiver-assignment.js';
+import { assign } from '../../src/connectors/kafka/receiver/assignment.js';
 import { StreamingContext } from '../../src/index.js';
 import { thrownBy } from '../support/jobs.js';
 

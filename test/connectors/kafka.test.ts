@@ -1,10 +1,10 @@
 // What needs no broker. test/servers/kafka-*.servers.ts have the rest.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { BATCH, committedBatches } from '../../src/connectors/kafka/batches.js';
-import { clientOptionsOf } from '../../src/connectors/kafka/connection.js';
 import { kafkaStream, offsetRanges } from '../../src/connectors/kafka/index.js';
-import { RecordReader } from '../../src/connectors/kafka/records.js';
+import { BATCH, committedBatches } from '../../src/connectors/kafka/protocol/batches.js';
+import { clientOptionsOf } from '../../src/connectors/kafka/protocol/connection.js';
+import { RecordReader } from '../../src/connectors/kafka/protocol/records.js';
 import { StreamingContext } from '../../src/index.js';
 import { thrownBy } from '../support/jobs.js';
 

@@ -1,8 +1,8 @@
 // Where a stream starts and goes on from, and what it does when Kafka no longer has that.
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Cluster } from '../../src/connectors/kafka/cluster.js';
 import { offsetRanges } from '../../src/connectors/kafka/index.js';
+import { Cluster } from '../../src/connectors/kafka/protocol/cluster.js';
 import { tempDir } from '../support/cleanup.js';
 import { failureOf, newLocation, startJob, sumSpec, thrownBy, until } from '../support/jobs.js';
 import { newName, useKafka } from '../support/kafka.js';

@@ -1,10 +1,10 @@
 import { inspect } from 'node:util';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { kafkaClient } from '../../src/connectors/kafka/client.js';
-import { Cluster } from '../../src/connectors/kafka/cluster.js';
-import { clientOptionsOf } from '../../src/connectors/kafka/connection.js';
 import { KafkaReceiver } from '../../src/connectors/kafka/index.js';
-import { GroupMember, isGenerationOver } from '../../src/connectors/kafka/receiver-member.js';
+import { kafkaClient } from '../../src/connectors/kafka/protocol/client.js';
+import { Cluster } from '../../src/connectors/kafka/protocol/cluster.js';
+import { clientOptionsOf } from '../../src/connectors/kafka/protocol/connection.js';
+import { GroupMember, isGenerationOver } from '../../src/connectors/kafka/protocol/group-member.js';
 import { MillpondError } from '../../src/errors.js';
 import { killConnector } from '../support/connector-kills.js';
 import { gatedStorage } from '../support/gated.js';

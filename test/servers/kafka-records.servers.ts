@@ -1,9 +1,9 @@
 // What a topic holds, and what of it becomes records.
 import { describe, expect, test } from 'vitest';
-import { BATCH } from '../../src/connectors/kafka/batches.js';
-import { Cluster } from '../../src/connectors/kafka/cluster.js';
-import { clientOptionsOf } from '../../src/connectors/kafka/connection.js';
 import { offsetRanges } from '../../src/connectors/kafka/index.js';
+import { BATCH } from '../../src/connectors/kafka/protocol/batches.js';
+import { Cluster } from '../../src/connectors/kafka/protocol/cluster.js';
+import { clientOptionsOf } from '../../src/connectors/kafka/protocol/connection.js';
 import { failureOf, newLocation, startJob, until } from '../support/jobs.js';
 import { asMessage, kcat, newName, readCommitted, testBrokers, useKafka } from '../support/kafka.js';
 import {

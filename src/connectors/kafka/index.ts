@@ -1,6 +1,6 @@
-export type { KafkaConnectionOptions, KafkaSasl, KafkaSecret } from './connection.js';
-export { KafkaReceiver, type KafkaReceiverOptions } from './receiver.js';
-export type { KafkaDecoder, KafkaDecoderOptions, KafkaRecord } from './records.js';
-export { type KafkaEncoder, type SaveToKafkaOptions, saveToKafka } from './save.js';
-export type { StartingOffsets } from './starting-offsets.js';
-export { type KafkaStreamOptions, kafkaStream, type OffsetRange, offsetRanges } from './stream.js';
+export type { KafkaConnectionOptions, KafkaSasl, KafkaSecret } from './protocol/connection.js';
+export type { KafkaDecoder, KafkaDecoderOptions, KafkaRecord } from './protocol/records.js';
+export { KafkaReceiver, type KafkaReceiverOptions } from './receiver/receiver.js';
+export { type KafkaEncoder, type SaveToKafkaOptions, saveToKafka } from './save/save.js';
+export type { StartingOffsets } from './stream/starting-offsets.js';
+export { type KafkaStreamOptions, kafkaStream, type OffsetRange, offsetRanges } from './stream/stream.js';

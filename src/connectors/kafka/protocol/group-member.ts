@@ -1,0 +1,162 @@
+import { sleep, systemClock } from '../../../base/clock.js';
+import { hasCode, MillpondError } from '../../../errors.js';
+import {
+  assign,
+  decodeAssignment,
+  decodeSubscription,
+  encodeAssignment,
+  encodeSubscription,
+  STRATEGY,
+} from '../receiver/assignment.js';
+import { orThrow } from '../stream/starting-offsets.js';
+import { kafkaClient } from './client.js';
+import { byTopic, type Cluster, offsetsToCommit, type Position, type TopicPartition } from './cluster.js';
+import { Coordinator, type GroupOffset, groupOffsets } from './coordinator.js';
+import { kafkaCodes } from './errors.js';
+
+const PROTOCOL = 'consumer';
+/** How long the group waits for a member to join again. It is within a request's own limit. */
+const REBALANCE_MS_MAX = 20_000;
+const HEARTBEAT_MS_MAX = 1000;
+const GENERATION_OVER = ['REBALANCE_IN_PROGRESS', 'ILLEGAL_GENERATION', 'UNKNOWN_MEMBER_ID'];
+const WRONG_SETTINGS: Record<string, string> = {
+  INVALID_SESSION_TIMEOUT: "Set sessionTimeout between the brokers' group.min.session.timeout.ms and its maximum",
+  INCONSISTENT_GROUP_PROTOCOL: `Give the receiver a groupId of its own, or have the other members offer ${STRATEGY}`,
+};
+
+export interface GroupSettings {
+  readonly groupId: string;
+  readonly topics: readonly string[];
+  readonly sessionTimeout: number;
+}
+
+/** It outlives a connection, so that the group need not wait for the same member under its old id. */
+export interface Identity {
+  memberId: string;
+}
+
+/** Whether the group has moved on, so that the member must join again. */
+export function isGenerationOver(error: unknown): boolean {
+  return kafkaCodes(error).some((code) => GENERATION_OVER.includes(code));
+}
+
+/**
+ * A member of a consumer group. Not the client's `Consumer`, which joins again unseen after an eviction, and then commits
+ * partitions that are no longer its own. Here a commit names the generation that gave them, so Kafka refuses it.
+ */
+export class GroupMember {
+  readonly #cluster: Cluster;
+  readonly #settings: GroupSettings;
+  readonly #identity: Identity;
+  readonly #coordinator: Coordinator;
+  #generation = -1;
+
+  constructor(cluster: Cluster, settings: GroupSettings, identity: Identity) {
+    this.#cluster = cluster;
+    this.#settings = settings;
+    this.#identity = identity;
+    this.#coordinator = new Coordinator(cluster.options, 'group', settings.groupId);
+  }
+
+  /** Resolves to this member's partitions in a new generation. */
+  async join(): Promise<TopicPartition[]> {
+    for (;;) {
+      try {
+        return await this.#joinOnce();
+      } catch (error) {
+        const [code = ''] = kafkaCodes(error);
+        if (code === 'UNKNOWN_MEMBER_ID') this.#identity.memberId = '';
+        if (isGenerationOver(error) || code === 'MEMBER_ID_REQUIRED') continue;
+        if (!WRONG_SETTINGS[code]) throw error;
+        const message = `The group ${this.#settings.groupId} refuses this member (${code}). ${WRONG_SETTINGS[code]}.`;
+        throw new MillpondError('INVALID_ARGUMENT', message, { cause: error });
+      }
+    }
+  }
+
+  /** Keeps the membership until `signal` aborts. It rejects when the generation is over, or Kafka is out of reach. */
+  async heartbeat(signal: AbortSignal): Promise<void> {
+    const { groupId, sessionTimeout } = this.#settings;
+    const generation = this.#generation;
+    for (;;) {
+      await sleep(systemClock, Math.min(HEARTBEAT_MS_MAX, sessionTimeout / 4), signal);
+      if (signal.aborted) return;
+      await this.#coordinator.ask(`stay in the group ${groupId}`, (to) =>
+        kafkaClient().heartbeatV4.api.async(to, groupId, generation, this.#identity.memberId, null),
+      );
+    }
+  }
+
+  offsets(partitions: readonly TopicPartition[]): Promise<GroupOffset[]> {
+    const topics = byTopic(partitions).map(([name, own]) => ({
+      name,
+      partitionIndexes: own.map(({ partition }) => partition),
+    }));
+    return groupOffsets(this.#coordinator, this.#settings.groupId, topics);
+  }
+
+  async commit(positions: readonly Position[]): Promise<void> {
+    if (positions.length === 0) return;
+    const { groupId } = this.#settings;
+    const topics = offsetsToCommit(positions);
+    const generation = this.#generation;
+    await this.#coordinator.ask(`commit offsets to the group ${groupId}`, (to) =>
+      kafkaClient().offsetCommitV8.api.async(to, groupId, generation, this.#identity.memberId, null, topics),
+    );
+  }
+
+  /** Lets the others take over at once. On a new connection, since a join may be holding up the old one. */
+  async leave(signal: AbortSignal): Promise<void> {
+    const { groupId } = this.#settings;
+    const { memberId } = this.#identity;
+    if (!memberId) return;
+    this.#identity.memberId = '';
+    const coordinator = new Coordinator(this.#cluster.options, 'group', groupId);
+    signal.addEventListener('abort', () => coordinator.close());
+    await coordinator.ask(`leave the group ${groupId}`, (to) =>
+      kafkaClient().leaveGroupV4.api.async(to, groupId, [{ memberId, groupInstanceId: null }]),
+    );
+  }
+
+  close(): void {
+    this.#coordinator.close();
+  }
+
+  async #joinOnce(): Promise<TopicPartition[]> {
+    const { joinGroupV7, syncGroupV5, ResponseError } = kafkaClient();
+    const { groupId, topics, sessionTimeout } = this.#settings;
+    const identity = this.#identity;
+    const doing = `join the group ${groupId}`;
+    const protocols = [{ name: STRATEGY, metadata: encodeSubscription(topics) }];
+    const joined = await this.#coordinator.ask(doing, (to) =>
+      joinGroupV7.api
+        .async(to, groupId, sessionTimeout, REBALANCE_MS_MAX, identity.memberId, null, PROTOCOL, protocols)
+        .catch((error) => {
+          // A new member is refused once, and told its id.
+          if (error instanceof ResponseError && error.response.memberId) identity.memberId = error.response.memberId;
+          throw error;
+        }),
+    );
+    const memberId = joined.memberId!;
+    identity.memberId = memberId;
+    this.#generation = joined.generationId;
+    const assignments = joined.leader === memberId ? await this.#shareOut(joined.members) : [];
+    const { assignment } = await this.#coordinator.ask(doing, (to) =>
+      syncGroupV5.api.async(to, groupId, joined.generationId, memberId, null, PROTOCOL, STRATEGY, assignments),
+    );
+    return decodeAssignment(assignment);
+  }
+
+  async #shareOut(
+    joined: readonly { memberId: string; metadata: Buffer | null }[],
+  ): Promise<{ memberId: string; assignment: Buffer }[]> {
+    const members = joined.map(({ memberId, metadata }) => ({ memberId, topics: decodeSubscription(metadata!) }));
+    const described = await this.#cluster.describe([...new Set(members.flatMap(({ topics }) => topics))]);
+    const partitions = [...described].flatMap(([topic, found]) => {
+      // Another member's wrong topic is that member's to report.
+      const isOthers = !this.#settings.topics.includes(topic) && hasCode(found, 'NOT_FOUND', 'ACCESS_DENIED');
+      return isOthers ? [] : orThrow(found).partitions.map((partition) => ({ topic, partition }));
+    });
+    return [...assign(members, partitions)].map(([memberId, own]) => ({ memberId, assignment: encodeAssignment(own) }));
+  }
+}

@@ -1,0 +1,129 @@
+import type { MessageRecord } from '@platformatic/kafka';
+import { formatBytes, preview } from '../../../base/text.js';
+import { MillpondError } from '../../../errors.js';
+import { kafkaClient } from './client.js';
+import { NO_LEADER } from './cluster.js';
+import { type Address, addressText, type ClientOptions } from './connection.js';
+import type { Coordinator } from './coordinator.js';
+import { clusterText, replyError } from './errors.js';
+import { Links } from './links.js';
+
+const ALL_REPLICAS = -1;
+/** Within the connection's own limit. */
+const REPLICATION_MS_MAX = 25_000;
+const SEQUENCES = 2 ** 31;
+const TOO_LARGE = [10, 18];
+const INVALID_RECORD = 87;
+
+export interface Outgoing {
+  readonly key: Buffer | null;
+  readonly value: Buffer | null;
+}
+
+export type ByPartition = ReadonlyMap<number, readonly Outgoing[]>;
+
+/** What Kafka knows a producer by. A later epoch fences the earlier ones. */
+export interface ProducerId {
+  readonly transactionalId: string;
+  readonly producerId: bigint;
+  readonly producerEpoch: number;
+}
+
+export const bytesOf = ({ key, value }: Outgoing): number => (key?.length ?? 0) + (value?.length ?? 0);
+
+/** Sends one epoch's records to the leaders of a topic. After a rejection, only a new epoch can go on. */
+export class Sender {
+  readonly #options: ClientOptions;
+  readonly #topic: string;
+  readonly #links: Links;
+  readonly #sequences = new Map<number, number>();
+  #leaders = new Map<number, Address | undefined>();
+
+  constructor(options: ClientOptions, topic: string) {
+    this.#options = options;
+    this.#topic = topic;
+    this.#links = new Links(options);
+  }
+
+  /** Resolves to the number of partitions. It never creates the topic. */
+  async findLeaders(broker: Coordinator): Promise<number> {
+    const { brokers, topics } = await broker.ask(`describe ${this.#topic}`, (to) =>
+      kafkaClient().metadataV12.api.async(to, [this.#topic], false, false),
+    );
+    const addresses = new Map(brokers.map((one) => [one.nodeId, one]));
+    this.#leaders = new Map(topics[0]!.partitions.map((one) => [one.partitionIndex, addresses.get(one.leaderId)]));
+    return this.#leaders.size;
+  }
+
+  /** One request to each leader, all at once. */
+  async send(id: ProducerId, batches: ByPartition): Promise<void> {
+    const byLeader = new Map<string, { address: Address; own: Map<number, readonly Outgoing[]> }>();
+    for (const [partition, records] of batches) {
+      const address = this.#leaders.get(partition);
+      if (!address) throw replyError(this.#options, `write to ${this.#topic} partition ${partition}`, NO_LEADER);
+      const entry = byLeader.get(addressText(address)) ?? { address, own: new Map() };
+      byLeader.set(addressText(address), entry);
+      entry.own.set(partition, records);
+    }
+    // All of them, so that none is on its way when the transaction is aborted.
+    const sent = await Promise.allSettled(
+      [...byLeader.values()].map(({ address, own }) => this.#produce(id, address, own)),
+    );
+    for (const outcome of sent) if (outcome.status === 'rejected') throw outcome.reason;
+  }
+
+  close(): void {
+    this.#links.close();
+  }
+
+  async #produce(id: ProducerId, leader: Address, batches: ByPartition): Promise<void> {
+    const { produceV9, NumericMap, ResponseError } = kafkaClient();
+    const topic = this.#topic;
+    const timestamp = BigInt(Date.now());
+    const sequences = new NumericMap();
+    const messages: MessageRecord[] = [];
+    for (const [partition, records] of batches) {
+      sequences.set(`${topic}:${partition}`, this.#sequences.get(partition) ?? 0);
+      // The client writes `null` as Kafka's null, though its types lack it.
+      for (const { key, value } of records) messages.push({ topic, partition, timestamp, key: key!, value: value! });
+    }
+    const reply = await this.#links.ask(leader, `write to ${topic}`, (to) =>
+      produceV9.api
+        .async(to, ALL_REPLICAS, REPLICATION_MS_MAX, messages, { ...id, sequences })
+        .catch((error) => (error instanceof ResponseError ? (error.response as never) : Promise.reject(error))),
+    );
+    const { responses } = reply as Exclude<typeof reply, boolean>;
+    const results = new Map(responses[0]?.partitionResponses.map((one) => [one.index, one.errorCode]));
+    for (const [partition, records] of batches) {
+      const code = results.get(partition) ?? -1;
+      if (code === 0) {
+        this.#sequences.set(partition, ((this.#sequences.get(partition) ?? 0) + records.length) % SEQUENCES);
+      } else if (TOO_LARGE.includes(code) && records.length > 1) {
+        // The topic's limit is on a whole batch, and a refused one uses up no sequence numbers.
+        const middle = records.length >> 1;
+        for (const half of [records.slice(0, middle), records.slice(middle)]) {
+          await this.#produce(id, leader, new Map([[partition, half]]));
+        }
+      } else throw this.#refusal(partition, records, code);
+    }
+  }
+
+  #refusal(partition: number, records: readonly Outgoing[], code: number): MillpondError {
+    const cause = replyError(this.#options, `write to ${this.#topic} partition ${partition}`, code);
+    const refuses = `The topic ${this.#topic} of ${clusterText(this.#options)} refuses`;
+    if (TOO_LARGE.includes(code)) {
+      const record = records[0]!;
+      return new MillpondError(
+        'LIMIT_EXCEEDED',
+        `${refuses} the record of ${formatBytes(bytesOf(record))} with the key ${preview(record.key?.toString() ?? null)}. Raise the topic's max.message.bytes, or make the record smaller, then start again.`,
+        { cause },
+      );
+    }
+    if (code !== INVALID_RECORD || records.every(({ key }) => key)) return cause;
+    return new MillpondError(
+      'BAD_RECORD',
+      `${refuses} a record without a key, as a compacted topic does. Give every pair a key, then start again.`,
+      { cause },
+    );
+  }
+}

@@ -1,0 +1,67 @@
+/** Version 0 of the protocol that consumers speak through their group, and its `roundrobin` strategy. */
+import { kafkaClient } from '../protocol/client.js';
+import { byTopic, type TopicPartition } from '../protocol/cluster.js';
+
+export const STRATEGY = 'roundrobin';
+const VERSION = 0;
+const NO_USER_DATA = -1;
+/** Neither compact, nor followed by tagged fields. */
+const PLAIN = [false, false] as const;
+
+export interface Subscriber {
+  readonly memberId: string;
+  readonly topics: readonly string[];
+}
+
+export function encodeSubscription(topics: readonly string[]): Buffer {
+  return kafkaClient()
+    .Writer.create()
+    .appendInt16(VERSION)
+    .appendArray([...topics], (to, topic) => to.appendString(topic, false), ...PLAIN)
+    .appendInt32(NO_USER_DATA).buffer;
+}
+
+/** Later versions only add fields at the end. */
+export function decodeSubscription(bytes: Buffer): string[] {
+  return kafkaClient()
+    .Reader.from(bytes)
+    .skip(2)
+    .readArray((from) => from.readString(false), ...PLAIN);
+}
+
+export function encodeAssignment(partitions: readonly TopicPartition[]): Buffer {
+  return kafkaClient()
+    .Writer.create()
+    .appendInt16(VERSION)
+    .appendArray(
+      byTopic(partitions),
+      (to, [topic, own]) =>
+        to.appendString(topic, false).appendArray(own, (into, { partition }) => into.appendInt32(partition), ...PLAIN),
+      ...PLAIN,
+    )
+    .appendInt32(NO_USER_DATA).buffer;
+}
+
+export function decodeAssignment(bytes: Buffer): TopicPartition[] {
+  if (bytes.length === 0) return [];
+  const reader = kafkaClient().Reader.from(bytes).skip(2);
+  const readTopic = (): TopicPartition[] => {
+    const topic = reader.readString(false);
+    return reader.readArray(() => ({ topic, partition: reader.readInt32() }), ...PLAIN);
+  };
+  return reader.readArray(readTopic, ...PLAIN).flat();
+}
+
+/** By member. Each partition goes to the subscriber of its topic that has the fewest so far. */
+export function assign(
+  members: readonly Subscriber[],
+  partitions: readonly TopicPartition[],
+): Map<string, TopicPartition[]> {
+  const shares = new Map(members.map(({ memberId }) => [memberId, [] as TopicPartition[]]));
+  for (const partition of partitions) {
+    const willing = members.filter(({ topics }) => topics.includes(partition.topic));
+    const own = willing.map(({ memberId }) => shares.get(memberId)!);
+    own.sort((a, b) => a.length - b.length)[0]?.push(partition);
+  }
+  return shares;
+}

@@ -1,0 +1,52 @@
+import { expecting } from '../../../base/options.js';
+import { MillpondError } from '../../../errors.js';
+import { type Cluster, type Outcome, partitionText, type Topic } from '../protocol/cluster.js';
+import { Lane } from './lane.js';
+import { agedOut } from './survey.js';
+
+/** By topic and partition, the first offset to read. A partition that is left out starts at its earliest. */
+export type StartingOffsets =
+  'earliest' | 'latest' | { readonly [topic: string]: { readonly [partition: number]: bigint | number } };
+
+const isPlain = (value: unknown): value is object =>
+  typeof value === 'object' && value !== null && [Object.prototype, null].includes(Object.getPrototypeOf(value));
+const isOffset = (value: unknown): boolean =>
+  (typeof value === 'bigint' || typeof value === 'number') && value >= 0 && Number.isSafeInteger(Number(value));
+const isOfTopic = (value: unknown): boolean =>
+  isPlain(value) && Object.entries(value).every(([name, offset]) => /^(0|[1-9]\d*)$/.test(name) && isOffset(offset));
+
+export const startingOffsetsSchema = expecting<StartingOffsets>(
+  "'earliest', 'latest' or offsets by topic and partition, such as { orders: { 0: 42n } }",
+  (value) => value === 'earliest' || value === 'latest' || (isPlain(value) && Object.values(value).every(isOfTopic)),
+);
+
+export function orThrow<T>(outcome: Outcome<T>): T {
+  if (outcome instanceof MillpondError) throw outcome;
+  return outcome;
+}
+
+/** The lanes of a topic that the job has never read, and which of the offsets asked for are gone. */
+export async function startingLanes(
+  cluster: Cluster,
+  topic: string,
+  { id, partitions }: Topic,
+  starting: StartingOffsets,
+): Promise<{ lanes: Lane[]; losses: string[] }> {
+  const all = partitions.map((partition) => ({ topic, partition }));
+  const edges = (await cluster.offsets(all, starting === 'latest' ? 'committed end' : 'start')).map(orThrow);
+  const given = typeof starting === 'object' && Object.hasOwn(starting, topic) ? starting[topic]! : {};
+  const lanes = all.map((one, rank) => new Lane(one, id, Number(given[one.partition] ?? edges[rank])));
+
+  // Refused now, since once it is stored the option is no longer asked.
+  const refuse = (problem: string): never => {
+    throw new MillpondError('INVALID_ARGUMENT', `The option startingOffsets of kafkaStream() ${problem}. Mend it.`);
+  };
+  for (const partition of Object.keys(given).map(Number)) {
+    const lane = lanes.find((one) => one.partition === partition);
+    if (!lane) return refuse(`names ${partitionText({ topic, partition })}, which does not exist`);
+    const end = orThrow((await cluster.offsets([lane], 'end'))[0]!);
+    if (lane.offset > end) refuse(`starts ${partitionText(lane)} at ${lane.offset}, beyond its end at ${end}`);
+  }
+  const losses = lanes.flatMap((lane, rank) => (lane.offset < edges[rank]! ? [agedOut(lane, edges[rank]!)] : []));
+  return { lanes, losses };
+}
