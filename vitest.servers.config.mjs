@@ -15,7 +15,7 @@ class LongestFirst extends BaseSequencer {
 export default defineConfig({
   test: {
     ...base.test,
-    include: ['test/servers/**/*.servers.ts', 'test/**/*.long.ts'],
+    include: ['test/**/*.servers.ts', 'test/**/*.long.ts'],
     testTimeout: 120_000,
     // Some client libraries keep state for the whole process.
     isolate: true,

@@ -1,23 +1,20 @@
 import { checkArgument, checkOptions, functionSchema, nameSchema, textSchema, wholeNumber } from './base/options.js';
 import { preview } from './base/text.js';
 import { environment } from './connectors/environment.js';
-import { FILES, FileSource } from './connectors/files/file-source.js';
+import { resolveFolder } from './connectors/files/folders/resolve-folder.js';
+import { FileSource } from './connectors/files/stream/file-source.js';
 import {
-  type FileOptions,
   type FileSettings,
+  type FileStreamOptions,
   fileOptionsShape,
-  type TextFileOptions,
+  type TextFileStreamOptions,
   textFileOptionsShape,
-} from './connectors/files/options.js';
-import { resolveFolder } from './connectors/files/resolve-folder.js';
-import { HttpSource, type HttpStreamOptions, httpStreamOptionsShape, RECEIPTS } from './connectors/http-stream.js';
-import { type SocketOptions, SocketReceiver } from './connectors/socket.js';
-import {
-  POSITION,
-  type ReplayableSource,
-  ReplayingSource,
-  replayableSourceSchema,
-} from './connectors/source-stream.js';
+} from './connectors/files/stream/options.js';
+import { HttpSource, type HttpStreamOptions, httpStreamOptionsShape } from './connectors/http/http-source.js';
+import { type ReplayableSource, replayableSourceSchema } from './connectors/replayable/replayable-source.js';
+import { ReplayingSource } from './connectors/replayable/replaying-source.js';
+import { SocketReceiver, type SocketTextStreamOptions } from './connectors/socket/socket-receiver.js';
+import { FILES, POSITION, RECEIPTS } from './connectors/state-kinds.js';
 import { onBadRecordSchema } from './engine/bad-records.js';
 import { Context, type SourceOptions, sourceOptionsShape } from './engine/context.js';
 import type { DStream } from './engine/dstream.js';
@@ -84,17 +81,20 @@ export class StreamingContext extends Context {
    * Each line of the files in `dir`, once: those already there, new ones, and what is added to either.
    * `dir` is a folder, a glob, or an `s3://` or `webhdfs://` URL.
    */
-  textFileStream(dir: string | URL, options?: TextFileOptions): DStream<string> {
+  textFileStream(dir: string | URL, options?: TextFileStreamOptions): DStream<string> {
     const settings = checkOptions('textFileStream()', textFileOptionsShape, options);
     return this.#addFiles('textFileStream', dir, { ...settings, format: 'text' });
   }
 
   /** As `textFileStream`, for the rows of CSV files or the values of JSON Lines. `T` is your word, and is not checked. */
-  fileStream<T extends object = Record<string, string>>(dir: string | URL, options: FileOptions<'csv'>): DStream<T>;
-  fileStream<T = unknown>(dir: string | URL, options: FileOptions<'jsonl'>): DStream<T>;
-  fileStream(dir: string | URL, options: FileOptions<'text'>): DStream<string>;
-  fileStream(dir: string | URL, options: FileOptions): DStream<unknown>;
-  fileStream(dir: string | URL, options: FileOptions): DStream<unknown> {
+  fileStream<T extends object = Record<string, string>>(
+    dir: string | URL,
+    options: FileStreamOptions<'csv'>,
+  ): DStream<T>;
+  fileStream<T = unknown>(dir: string | URL, options: FileStreamOptions<'jsonl'>): DStream<T>;
+  fileStream(dir: string | URL, options: FileStreamOptions<'text'>): DStream<string>;
+  fileStream(dir: string | URL, options: FileStreamOptions): DStream<unknown>;
+  fileStream(dir: string | URL, options: FileStreamOptions): DStream<unknown> {
     const settings = checkOptions('fileStream()', fileOptionsShape, options);
     if (settings.format !== 'csv' && (settings.delimiter ?? settings.headerLine) !== undefined) {
       const problem = "The options delimiter and headerLine of fileStream() are for { format: 'csv' }. Leave them out.";
@@ -104,7 +104,7 @@ export class StreamingContext extends Context {
   }
 
   /** The lines that a TCP server sends, through the write-ahead log. It connects again when the connection ends. */
-  socketTextStream(host: string, port: number, options?: SocketOptions): DStream<string> {
+  socketTextStream(host: string, port: number, options?: SocketTextStreamOptions): DStream<string> {
     checkArgument('The host of socketTextStream()', textSchema, host);
     checkArgument('The port of socketTextStream()', wholeNumber('a number from 1 to 65535', 1, 65_535), port);
     const shape = { ...sourceOptionsShape, onBadRecord: onBadRecordSchema.default('skip') };

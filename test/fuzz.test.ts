@@ -8,7 +8,7 @@ import { decodeValue } from '../src/codec/decode.js';
 import { encodeValue } from '../src/codec/encode.js';
 import { decodeKey, writeKey } from '../src/codec/key.js';
 import { Tag } from '../src/codec/tags.js';
-import { LineReader } from '../src/connectors/line-reader.js';
+import { LineReader } from '../src/connectors/text/line-reader.js';
 import { MillpondError } from '../src/errors.js';
 import { encodeFrame, parseSegment } from '../src/storage/disk/segment.js';
 import { isSoundTable } from '../src/storage/level/table.js';

@@ -4,7 +4,7 @@ import { encodeValue } from '../codec/encode.js';
 import { BadJson, fromTaggedJson } from '../codec/from-tagged-json.js';
 import { encodeKey } from '../codec/key.js';
 import { Unstorable } from '../codec/unstorable.js';
-import { readRecords } from '../connectors/files/read-file.js';
+import { readRecords } from '../connectors/files/decoding/read-file.js';
 import { MillpondError } from '../errors.js';
 import type { Entry } from '../state/keyed-state.js';
 

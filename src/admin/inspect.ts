@@ -3,7 +3,7 @@ import { oldestVersion, type Savepoint, savepointOf } from '../checkpoint/histor
 import { withArchive } from '../checkpoint/open.js';
 import type { Catalog } from '../checkpoint/records.js';
 import { recoverWaiting } from '../checkpoint/recovery.js';
-import { RECEIPTS } from '../connectors/http-stream.js';
+import { RECEIPTS } from '../connectors/state-kinds.js';
 import { storedJob } from '../engine/job-records.js';
 import { decodePositions } from '../state/positions.js';
 import { KEYED } from '../state/store.js';

@@ -1,14 +1,24 @@
 import { counted, preview } from '../base/text.js';
+import type { Progress } from '../connectors/files/stream/progress.js';
+import type { ShardPosition } from '../connectors/kinesis/positions.js';
+import { FILES, OFFSETS, SHARDS } from '../connectors/state-kinds.js';
 
-/** One of a source's positions for people: what it is of, and how far that has been read. */
-export function describePosition({ key, value }: { key: unknown; value: unknown }): [of: string, text: string] {
-  const { offset, lines, topicId } = (value ?? {}) as { offset?: unknown; lines?: unknown; topicId?: unknown };
-  if (typeof key === 'string' && typeof topicId === 'string' && typeof offset === 'number') {
-    return [key, `offset ${offset}`];
+/** A row of a source's state for people: what it is of, and how far that has been read. `kind` is the state's. */
+export function describePosition(
+  kind: string,
+  { key, value }: { key: unknown; value: unknown },
+): [of: string, text: string] {
+  return [typeof key === 'string' ? key : preview(key), textOf(kind, value) ?? preview(value)];
+}
+
+function textOf(kind: string, row: unknown): string | undefined {
+  if (kind === OFFSETS) return `offset ${(row as { offset: number }).offset}`;
+  if (kind === SHARDS) {
+    const { after, isFinished } = row as ShardPosition;
+    return isFinished ? 'finished' : after && `after ${after}`;
   }
-  const isFile = typeof offset === 'number' && typeof lines === 'number';
-  return [
-    typeof key === 'string' ? key : preview(key),
-    isFile ? `${counted(lines, 'line')}, ${counted(offset, 'byte')}` : preview(value),
-  ];
+  if (kind !== FILES) return undefined;
+  if (row === true) return 'files from before the first start are passed over';
+  const { lines, offset } = row as Progress;
+  return `${counted(lines, 'line')}, ${counted(offset, 'byte')}`;
 }

@@ -2,7 +2,7 @@ import { systemClock } from '../base/clock.js';
 import { quietLogger } from '../base/logger.js';
 import type { Environment } from '../engine/environment.js';
 import { fileOutput } from './outputs/file-output.js';
-import { printToStdout } from './stdout.js';
+import { printToStdout } from './outputs/stdout.js';
 
 /** The real world, as the engine is given it. */
 export const environment: Environment = {

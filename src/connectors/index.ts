@@ -1,7 +1,7 @@
-export type { FileFormat } from './files/formats.js';
-export type { FileOptions, TextFileOptions } from './files/options.js';
-export { type HttpFeedEvent, type HttpFeedOptions, HttpFeedReceiver } from './http-feed.js';
-export type { HttpStreamOptions } from './http-stream.js';
-export { type IterableOptions, IterableReceiver } from './iterable.js';
-export type { SocketOptions } from './socket.js';
-export type { ReadLimits, ReplayableSource, SourceBatch } from './source-stream.js';
+export type { FileFormat } from './files/decoding/formats.js';
+export type { FileStreamOptions, TextFileStreamOptions } from './files/stream/options.js';
+export { type HttpFeedDetails, HttpFeedReceiver, type HttpFeedReceiverOptions } from './http/feed-receiver.js';
+export type { HttpStreamOptions } from './http/http-source.js';
+export { IterableReceiver, type IterableReceiverOptions } from './iterable/iterable-receiver.js';
+export type { ReadLimits, ReplayableSource, SourceBatch } from './replayable/replayable-source.js';
+export type { SocketTextStreamOptions } from './socket/socket-receiver.js';

@@ -57,7 +57,7 @@ async function sourceOf(parts: Parts, { name, step }: Node): Promise<Status['sou
   if (state && holdsPositions(state.kind) && !parts.subject.recovered!.isAhead) {
     const request = { prefix: Buffer.alloc(0), after: undefined, limit: POSITIONS_SHOWN };
     const page = await (async () => parts.reads.page(name, request))().catch(() => undefined);
-    for (const entry of page?.entries ?? []) positions.push(describePosition(entry).join(': '));
+    for (const entry of page?.entries ?? []) positions.push(describePosition(state.kind, entry).join(': '));
     if (state.keys > POSITIONS_SHOWN) positions.push(`and ${counted(state.keys - POSITIONS_SHOWN, 'other')}`);
   }
   const lag = step.source!.lag?.().reduce((sum, { offsets }) => sum + offsets, 0);

@@ -38,7 +38,7 @@ const topics = new MqttReceiver({ url, topics: ['#'], clientId: 'a', decoder: (_
 ssc.receiverStream(topics).map(({ topic }) => topic.trim());
 // @ts-expect-error Without a session, what comes during a restart would be lost.
 new MqttReceiver({ url, topics: ['#'] });
-ssc.receiverStream(new ZeroMqReceiver({ address: url, type: 'sub' })) satisfies DStream<string>;
+ssc.receiverStream(new ZeroMqReceiver({ url, type: 'sub' })) satisfies DStream<string>;
 ssc.receiverStream(new HttpFeedReceiver<{ wiki: string }>({ url })).map(({ wiki }) => wiki.trim());
 ssc.receiverStream(new IterableReceiver(() => createInterface({ input: process.stdin }))) satisfies DStream<string>;
 kinesisStream(ssc, { stream: 'a' }).map(({ data, timestamp }) => [data.trim(), timestamp.toFixed()]);

@@ -56,9 +56,10 @@ function recoveryLine({ snapshotVersion, commitsToReplay, unfinishedBatch }: Ins
 function positionRows({ positions, sourcePositions, states }: Inspection): string[][] {
   const rows = Object.entries(positions).map(([name, value]) => [name, preview(value)]);
   for (const [source, entries] of Object.entries(sourcePositions)) {
-    for (const [of, text] of entries.slice(0, POSITIONS_SHOWN).map(describePosition))
+    const { kind, keys } = states.find(({ name }) => name === source)!;
+    for (const [of, text] of entries.slice(0, POSITIONS_SHOWN).map((entry) => describePosition(kind, entry)))
       rows.push([`${source}: ${of}`, text]);
-    const more = states.find(({ name }) => name === source)!.keys - POSITIONS_SHOWN;
+    const more = keys - POSITIONS_SHOWN;
     if (more > 0) rows.push([`${source}: ...`, `${more} more, which \`state dump\` shows`]);
   }
   return rows;

@@ -1,3 +1,4 @@
+import type { ConnectionOptions } from 'node:tls';
 import type { Channel, ChannelModel, ConsumeMessage } from 'amqplib';
 import { lazily } from '../../base/lazy.js';
 import { checkOptions, expecting, functionSchema, wholeNumber } from '../../base/options.js';
@@ -6,19 +7,14 @@ import { type OnBadRecord, onBadRecordSchema } from '../../engine/bad-records.js
 import type { Link } from '../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../engine/receivers/linked-receiver.js';
 import { messageOf } from '../../errors.js';
-import {
-  CONNECT_MS_MAX,
-  type Decoder,
-  decoderOr,
-  sayGoodbye,
-  secretObjectSchema,
-  type TlsOptions,
-  urlSchema,
-} from '../clients.js';
-import { missingOn, refusedBy, unreachable } from '../remote-errors.js';
+import { type Decoder, decoderOr } from '../remote/decoder.js';
+import { missingOn, refusedBy, unreachable } from '../remote/errors.js';
+import { checkTlsIsUsed, secretObjectSchema, urlSchema } from '../remote/options.js';
+import { CONNECT_MS_MAX, sayGoodbye } from '../remote/timeouts.js';
 
 const amqplib = lazily<typeof import('amqplib')>('amqplib', { of: 'AmqpReceiver' });
 
+/** What a `decoder` is told of an AMQP message, beside its body. */
 export interface AmqpDetails {
   readonly exchange: string;
   readonly routingKey: string;
@@ -29,7 +25,8 @@ export interface AmqpDetails {
   readonly headers: Readonly<Record<string, unknown>>;
 }
 
-export interface AmqpOptions<T = string> {
+/** The options of `AmqpReceiver`. */
+export interface AmqpReceiverOptions<T = string> {
   /** As `amqp://user:password@host:5672/vhost`, or `amqps://`. */
   readonly url: string | URL;
   /** It must exist. */
@@ -40,7 +37,8 @@ export interface AmqpOptions<T = string> {
   readonly decoder?: Decoder<T, AmqpDetails>;
   /** `'fail'` by default, which leaves the message in the queue. A skipped one goes to any dead-letter exchange. */
   readonly onBadRecord?: OnBadRecord;
-  readonly tls?: TlsOptions;
+  /** Passed to `tls.connect`: `ca`, `cert`, `key` and so on. The `url` must be a secure one. */
+  readonly tls?: ConnectionOptions;
 }
 
 const shape = {
@@ -63,8 +61,9 @@ export class AmqpReceiver<T = string> extends LinkedReceiver<T> {
   readonly #tls: object | undefined;
   readonly #decoder: Decoder<T, AmqpDetails>;
 
-  constructor(options: AmqpOptions<T>) {
+  constructor(options: AmqpReceiverOptions<T>) {
     const { url, queue, prefetch, tls, onBadRecord } = checkOptions('AmqpReceiver', shape, options);
+    checkTlsIsUsed('AmqpReceiver', url, tls, 'amqps');
     super(`the AMQP broker at ${new URL(url).host}`, onBadRecord);
     amqplib();
     this.#url = String(url);

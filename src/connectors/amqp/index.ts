@@ -1,2 +1,2 @@
-export type { Decoder, TlsOptions } from '../clients.js';
-export { type AmqpDetails, type AmqpOptions, AmqpReceiver } from './amqp-receiver.js';
+export type { Decoder } from '../remote/decoder.js';
+export { type AmqpDetails, AmqpReceiver, type AmqpReceiverOptions } from './amqp-receiver.js';

@@ -3,8 +3,8 @@ import { lazily } from '../../base/lazy.js';
 import { preview } from '../../base/text.js';
 import { asBuffer } from '../../codec/bytes.js';
 import { MillpondError, messageOf } from '../../errors.js';
-import { CONNECT_MS_MAX } from '../clients.js';
-import { missingOn, refusedBy, unreachable } from '../remote-errors.js';
+import { missingOn, refusedBy, unreachable } from '../remote/errors.js';
+import { CONNECT_MS_MAX } from '../remote/timeouts.js';
 import type { KinesisSettings } from './options.js';
 
 const SDK = '@aws-sdk/client-kinesis';

@@ -7,15 +7,12 @@ import { RESTART_BACKOFF } from '../../engine/receivers/receiver-source.js';
 import { LEFT_UNREAD, type Push, type Source, type SourceHost, type SourceRead } from '../../engine/source.js';
 import { synchronous } from '../../engine/step-errors.js';
 import { hasCode, MillpondError, messageOf } from '../../errors.js';
-import { decoderOr } from '../clients.js';
+import { decoderOr } from '../remote/decoder.js';
 import { Client, isGone, isThrottled, type RawRecord } from './client.js';
 import { Cursor } from './cursor.js';
 import type { KinesisRecord, KinesisSettings } from './options.js';
 import { Positions } from './positions.js';
 import { type OpenShard, Shards } from './shards.js';
-
-/** The kind of the state that holds the shards' positions. */
-export const SHARDS = 'shards';
 
 /** After this many failures in a row, a job that runs once, or is recovering a batch, gives up. */
 const FAILURES_MAX = 6;

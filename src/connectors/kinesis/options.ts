@@ -1,8 +1,10 @@
 import { expecting, functionSchema, secret, textSchema } from '../../base/options.js';
 import { type OnBadRecord, onBadRecordSchema } from '../../engine/bad-records.js';
 import { type SourceOptions, sourceOptionsShape } from '../../engine/context.js';
-import { type Decoder, onDataLossSchema, urlSchema } from '../clients.js';
+import type { Decoder } from '../remote/decoder.js';
+import { type OnDataLoss, onDataLossSchema, urlSchema } from '../remote/options.js';
 
+/** What a `decoder` is told of a Kinesis record, beside its body. */
 export interface KinesisDetails {
   readonly partitionKey: string;
   readonly shardId: string;
@@ -11,17 +13,20 @@ export interface KinesisDetails {
   readonly timestamp: number;
 }
 
+/** A record of `kinesisStream`. `data` is its decoded body. */
 export interface KinesisRecord<T = string> extends KinesisDetails {
   readonly data: T;
 }
 
+/** AWS credentials, as the SDK takes them. */
 export interface KinesisCredentials {
   readonly accessKeyId: string;
   readonly secretAccessKey: string;
   readonly sessionToken?: string;
 }
 
-export interface KinesisOptions<T = string> extends SourceOptions {
+/** The options of `kinesisStream`. */
+export interface KinesisStreamOptions<T = string> extends SourceOptions {
   /** The stream's name. */
   readonly stream: string;
   /** These three come from the AWS SDK's usual settings unless they are given. */
@@ -35,11 +40,11 @@ export interface KinesisOptions<T = string> extends SourceOptions {
   /** `'fail'` by default. */
   readonly onBadRecord?: OnBadRecord;
   /** For records that aged out unread, or a stream that was deleted and made again. `'fail'` by default. */
-  readonly onDataLoss?: 'fail' | 'skip';
+  readonly onDataLoss?: OnDataLoss;
 }
 
-export type KinesisSettings = KinesisOptions<unknown> &
-  Required<Pick<KinesisOptions, 'startingPosition' | 'onBadRecord' | 'onDataLoss'>>;
+export type KinesisSettings = KinesisStreamOptions<unknown> &
+  Required<Pick<KinesisStreamOptions, 'startingPosition' | 'onBadRecord' | 'onDataLoss'>>;
 
 function areCredentials(value: unknown): boolean {
   const { accessKeyId, secretAccessKey } = (value ?? {}) as Partial<KinesisCredentials>;

@@ -1,2 +1,2 @@
-export type { Decoder, TlsOptions } from '../clients.js';
-export { type MqttDetails, type MqttOptions, MqttReceiver } from './mqtt-receiver.js';
+export type { Decoder } from '../remote/decoder.js';
+export { type MqttDetails, MqttReceiver, type MqttReceiverOptions } from './mqtt-receiver.js';

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { ConnectionOptions } from 'node:tls';
 import type { IClientOptions, IPublishPacket, MqttClient } from 'mqtt';
 import { lazily } from '../../base/lazy.js';
 import { checkOptions, expecting, functionSchema, nameSchema, secret, textSchema } from '../../base/options.js';
@@ -7,16 +8,10 @@ import { type OnBadRecord, onBadRecordSchema } from '../../engine/bad-records.js
 import type { Link } from '../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../engine/receivers/linked-receiver.js';
 import { MillpondError } from '../../errors.js';
-import {
-  CONNECT_MS_MAX,
-  type Decoder,
-  decoderOr,
-  sayGoodbye,
-  secretObjectSchema,
-  type TlsOptions,
-  urlSchema,
-} from '../clients.js';
-import { refusedBy, unreachable } from '../remote-errors.js';
+import { type Decoder, decoderOr } from '../remote/decoder.js';
+import { refusedBy, unreachable } from '../remote/errors.js';
+import { checkTlsIsUsed, secretObjectSchema, urlSchema } from '../remote/options.js';
+import { CONNECT_MS_MAX, sayGoodbye } from '../remote/timeouts.js';
 
 const mqtt = lazily<typeof import('mqtt')>('mqtt', { of: 'MqttReceiver' });
 
@@ -26,6 +21,7 @@ const SUBSCRIPTION_REFUSED = 128;
 /** Given an error, the client reads on and sends no PUBACK. Left to itself, it would take one message for each sync. */
 const HOLD_PUBACK = new Error('The acknowledgement waits for the log');
 
+/** What a `decoder` is told of an MQTT message, beside its body. */
 export interface MqttDetails {
   readonly topic: string;
   /** True for a topic's stored last message, which the broker sends again at each start of the job. */
@@ -34,7 +30,8 @@ export interface MqttDetails {
   readonly redelivered: boolean;
 }
 
-export interface MqttOptions<T = string> {
+/** The options of `MqttReceiver`. */
+export interface MqttReceiverOptions<T = string> {
   /** As `mqtt://host:1883`, or `mqtts://`, `ws://` or `wss://`. */
   readonly url: string | URL;
   /** They may hold the wildcards `+` and `#`. */
@@ -47,7 +44,8 @@ export interface MqttOptions<T = string> {
   readonly decoder?: Decoder<T, MqttDetails>;
   /** `'fail'` by default, which leaves the message with the broker. */
   readonly onBadRecord?: OnBadRecord;
-  readonly tls?: TlsOptions;
+  /** Passed to `tls.connect`: `ca`, `cert`, `key` and so on. The `url` must be a secure one. */
+  readonly tls?: ConnectionOptions;
 }
 
 function isFilter(topic: unknown): boolean {
@@ -76,8 +74,9 @@ export class MqttReceiver<T = string> extends LinkedReceiver<T> {
   readonly #decoder: Decoder<T, MqttDetails>;
   #hasSubscribed = false;
 
-  constructor(options: MqttOptions<T>) {
+  constructor(options: MqttReceiverOptions<T>) {
     const { url, topics, onBadRecord, decoder: _, tls, ...login } = checkOptions('MqttReceiver', shape, options);
+    checkTlsIsUsed('MqttReceiver', url, tls, 'mqtts', 'wss');
     super(`the MQTT broker at ${new URL(url).host}`, onBadRecord);
     mqtt();
     this.#url = String(url);

@@ -6,6 +6,7 @@ import { type FileSystem, writeFully } from '../../storage/disk/file-system.js';
 import { Folder } from '../../storage/disk/folder.js';
 import { type Folders, type Part, type Place, type Publication, SUCCESS } from './place.js';
 
+/** The options of `diskOutput`. */
 export interface DiskOutputOptions {
   /** A stand-in for `node:fs`, such as memfs. */
   readonly fs?: FileSystem;

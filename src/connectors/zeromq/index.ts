@@ -1,2 +1,2 @@
-export type { Decoder } from '../clients.js';
-export { type ZeroMqDetails, type ZeroMqOptions, ZeroMqReceiver } from './zeromq-receiver.js';
+export type { Decoder } from '../remote/decoder.js';
+export { type ZeroMqDetails, ZeroMqReceiver, type ZeroMqReceiverOptions } from './zeromq-receiver.js';

@@ -6,25 +6,28 @@ import type { Link } from '../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../engine/receivers/linked-receiver.js';
 import { RESTART_BACKOFF } from '../../engine/receivers/receiver-source.js';
 import { MillpondError, messageOf, systemCode } from '../../errors.js';
-import { type Decoder, decoderOr, secretObjectSchema } from '../clients.js';
-import { refusedBy, unreachable } from '../remote-errors.js';
+import { type Decoder, decoderOr } from '../remote/decoder.js';
+import { refusedBy, unreachable } from '../remote/errors.js';
+import { secretObjectSchema } from '../remote/options.js';
 
 const zeromq = lazily<typeof import('zeromq')>('zeromq', { of: 'ZeroMqReceiver' });
 
 /** A wait for a message can be ended only by closing the socket, which would drop its queue. So the waits are short. */
 const RECEIVE_MS_MAX = 100;
 
+/** What a `decoder` is told of a ZeroMQ message, beside its body. */
 export interface ZeroMqDetails {
   /** All the message's frames. The body is the last. */
   readonly frames: readonly Buffer[];
 }
 
-export interface ZeroMqOptions<T = string> {
+/** The options of `ZeroMqReceiver`. */
+export interface ZeroMqReceiverOptions<T = string> {
   /** As `tcp://host:5555` or `ipc://path`. */
-  readonly address: string;
+  readonly url: string;
   /** `'pull'` by default, or `'sub'` if there are `topics`. */
   readonly type?: 'pull' | 'sub';
-  /** Listen at `address`, and let the senders connect. */
+  /** Listen at `url`, and let the senders connect. */
   readonly bind?: boolean;
   /** For `'sub'`: the prefixes to take. All by default. */
   readonly topics?: readonly string[];
@@ -37,8 +40,8 @@ export interface ZeroMqOptions<T = string> {
 }
 
 const shape = {
-  address: expecting<string>(
-    'an address such as tcp://localhost:5555',
+  url: expecting<string>(
+    'a URL such as tcp://localhost:5555',
     (value) => typeof value === 'string' && /^\w+:\/\/./.test(value),
   ),
   type: expecting<'pull' | 'sub'>("'pull' or 'sub'", (value) => value === 'pull' || value === 'sub').optional(),
@@ -54,24 +57,24 @@ const shape = {
 
 /** Reads a PULL or SUB socket. ZeroMQ has no acknowledgement, so a message is safe once it is logged. */
 export class ZeroMqReceiver<T = string> extends LinkedReceiver<T> {
-  readonly #address: string;
+  readonly #url: string;
   readonly #binds: boolean;
   /** `undefined` for PULL. */
   readonly #topics: readonly string[] | undefined;
   readonly #settings: object;
   readonly #decoder: Decoder<T, ZeroMqDetails>;
 
-  constructor(options: ZeroMqOptions<T>) {
-    const { address, type, bind, topics, socketOptions, onBadRecord } = checkOptions('ZeroMqReceiver', shape, options);
+  constructor(options: ZeroMqReceiverOptions<T>) {
+    const { url, type, bind, topics, socketOptions, onBadRecord } = checkOptions('ZeroMqReceiver', shape, options);
     if (topics && type === 'pull') {
       throw new MillpondError(
         'INVALID_ARGUMENT',
         "The option topics of ZeroMqReceiver is for { type: 'sub' }. Leave it out.",
       );
     }
-    super(`the ZeroMQ socket at ${address}`, onBadRecord);
+    super(`the ZeroMQ socket at ${url}`, onBadRecord);
     zeromq();
-    this.#address = address;
+    this.#url = url;
     this.#binds = bind;
     this.#topics = topics ?? (type === 'sub' ? [''] : undefined);
     // ZeroMQ connects again by itself, which keeps the messages in its queue.
@@ -122,10 +125,10 @@ export class ZeroMqReceiver<T = string> extends LinkedReceiver<T> {
     try {
       Object.assign(socket, this.#settings);
       if (this.#topics) (socket as Subscriber).subscribe(...this.#topics);
-      await (this.#binds ? socket.bind(this.#address) : socket.connect(this.#address));
+      await (this.#binds ? socket.bind(this.#url) : socket.connect(this.#url));
     } catch (cause) {
       if (systemCode(cause) === 'EADDRINUSE') throw cause;
-      const message = `ZeroMqReceiver cannot use ${this.#address}: ${messageOf(cause)}. Check its address and socketOptions.`;
+      const message = `ZeroMqReceiver cannot use ${this.#url}: ${messageOf(cause)}. Check its url and socketOptions.`;
       throw new MillpondError('INVALID_ARGUMENT', message, { cause });
     }
   }

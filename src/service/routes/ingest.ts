@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { preview } from '../../base/text.js';
-import { HttpSource } from '../../connectors/http-stream.js';
-import { codeOf, LineReader } from '../../connectors/line-reader.js';
+import { HttpSource } from '../../connectors/http/http-source.js';
+import { codeOf, LineReader } from '../../connectors/text/line-reader.js';
 import { MillpondError, messageOf } from '../../errors.js';
 import { mediaTypeOf } from '../bodies.js';
 import { IDEMPOTENCY_KEY_LENGTH_MAX } from '../limits.js';

@@ -1,5 +1,5 @@
 import { hasCode, MillpondError, messageOf, systemCode } from '../../../errors.js';
-import { missingOn } from '../../remote-errors.js';
+import { missingOn } from '../../remote/errors.js';
 import { kafkaClient } from './client.js';
 import { addressText, type ClientOptions } from './connection.js';
 

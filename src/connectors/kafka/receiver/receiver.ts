@@ -1,7 +1,7 @@
 import { checkOptions, expecting, nameSchema, wholeNumber } from '../../../base/options.js';
 import type { Link } from '../../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../../engine/receivers/linked-receiver.js';
-import { onDataLossSchema } from '../../clients.js';
+import { onDataLossSchema } from '../../remote/options.js';
 import { kafkaClient } from '../protocol/client.js';
 import { clientOptionsOf, connectionShape, type KafkaConnectionOptions, topicsSchema } from '../protocol/connection.js';
 import { clusterText } from '../protocol/errors.js';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Link } from '../../../engine/receivers/link.js';
 import { handled, hasCode, MillpondError } from '../../../errors.js';
-import { sayGoodbye } from '../../clients.js';
+import { sayGoodbye } from '../../remote/timeouts.js';
 import { Cluster, keyOf, type Position, type Topic, type TopicPartition } from '../protocol/cluster.js';
 import type { ClientOptions } from '../protocol/connection.js';
 import { GroupMember, type GroupSettings, type Identity, isGenerationOver } from '../protocol/group-member.js';

@@ -1,5 +1,5 @@
 import { hasCode, MillpondError } from '../../../errors.js';
-import { sayGoodbye } from '../../clients.js';
+import { sayGoodbye } from '../../remote/timeouts.js';
 import { Cluster } from '../protocol/cluster.js';
 import { kafkaCodes, missingTopic } from '../protocol/errors.js';
 import { FIRST_CONTACT_MS, type Patience, patiently } from '../protocol/patience.js';

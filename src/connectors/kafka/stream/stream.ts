@@ -4,7 +4,7 @@ import { Context, type SourceOptions, sourceOptionsShape } from '../../../engine
 import type { DStream } from '../../../engine/dstream.js';
 import { RDD } from '../../../engine/rdd.js';
 import { MillpondError } from '../../../errors.js';
-import { onDataLossSchema } from '../../clients.js';
+import { onDataLossSchema } from '../../remote/options.js';
 import { kafkaClient } from '../protocol/client.js';
 import { clientOptionsOf, connectionShape, type KafkaConnectionOptions, topicsSchema } from '../protocol/connection.js';
 import { decoderShape, type KafkaDecoderOptions, type KafkaRecord } from '../protocol/records.js';

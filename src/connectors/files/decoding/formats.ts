@@ -1,0 +1,145 @@
+/** From whole lines of bytes to records. The result depends on nothing but the arguments, so a replay gives the same. */
+import * as z from 'zod';
+import { counted } from '../../../base/text.js';
+import { setOwn } from '../../../codec/decode.js';
+import { CHUNK_BYTES } from '../../../engine/source.js';
+import { messageOf } from '../../../errors.js';
+import { encodingOf } from '../../text/encodings.js';
+import { type BadLine, type LinePosition, LineReader, lengthWithout } from '../../text/line-reader.js';
+import { type Table, tableSchema } from './csv-header.js';
+import { cellsOf, isBlank, type Row, RowFramer } from './csv-rows.js';
+
+const ONE_VALUE_A_LINE = 'opens JSON that spans lines, whereas JSON Lines has one whole value on each';
+
+export const FORMATS = ['text', 'jsonl', 'csv'] as const;
+/** What `fileStream` makes of a file: lines, JSON values or CSV rows. */
+export type FileFormat = (typeof FORMATS)[number];
+
+/** All that it takes to decode a file from any of its records on. */
+export const layoutSchema = z.object({
+  /** `jsonl-text` is JSON Lines with each line left as text. */
+  format: z.enum([...FORMATS, 'jsonl-text']),
+  encoding: z.string(),
+  table: tableSchema.optional(),
+});
+export type Layout = z.infer<typeof layoutSchema>;
+
+export interface Sink {
+  /** Whether plain lines must come with their numbers, which takes time. */
+  readonly needsLines?: boolean;
+  push(records: unknown[], lines?: number[]): void | Promise<void>;
+  /** If it returns, the record is left out. */
+  onBad(bad: BadLine): void;
+}
+
+export interface Decoded {
+  /** How many of the bytes were used. The rest is the start of a CSV row. */
+  readonly length: number;
+  readonly position: LinePosition;
+}
+
+/** With `isLast`, all of `bytes` are used. */
+export async function decodeRecords(
+  bytes: Buffer,
+  { format, encoding: label, table }: Layout,
+  from: LinePosition,
+  isLast: boolean,
+  sink: Sink,
+): Promise<Decoded> {
+  const encoding = encodingOf(label);
+  if (format === 'text' && !sink.needsLines) {
+    const reader = new LineReader(sink.onBad, from, encoding);
+    for (const lines of linesOf(reader, bytes)) await sink.push(lines);
+    return { length: bytes.length, position: reader.position };
+  }
+  const reader = new NumberedLines(from, label);
+  const framer = table && new RowFramer(table);
+  for (const lines of reader.read(bytes)) {
+    await (framer ? pushRows(framer.push(lines, false), table, sink) : pushLines(lines, format, sink));
+  }
+  if (framer && isLast) await pushRows(framer.push([], true), table, sink);
+  if (!framer?.openLines) return { length: bytes.length, position: reader.position };
+  const lines = reader.position.lines - framer.openLines;
+  if (lines === from.lines) return { length: 0, position: from };
+  const length = lengthWithout(framer.openLines, bytes, encoding);
+  const [lastByte] = encoding.marks(bytes.subarray(length - encoding.unitBytes, length));
+  return { length, position: { lines, lastByte } };
+}
+
+function* linesOf(reader: LineReader, bytes: Buffer): Generator<string[]> {
+  for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
+    yield reader.push(bytes.subarray(start, start + CHUNK_BYTES));
+  }
+  yield reader.end();
+}
+
+/** Lines with their numbers, and the bad ones in their places. */
+export class NumberedLines {
+  readonly #bad = new Map<number, BadLine>();
+  readonly #reader: LineReader;
+
+  constructor(from: LinePosition, encoding: string) {
+    this.#reader = new LineReader((bad) => this.#bad.set(bad.line, bad), from, encodingOf(encoding));
+  }
+
+  get position(): LinePosition {
+    return this.#reader.position;
+  }
+
+  *read(bytes: Buffer): Generator<Row[]> {
+    let line = this.position.lines;
+    for (const texts of linesOf(this.#reader, bytes)) {
+      const rows: Row[] = [];
+      for (let next = 0, last = this.position.lines; line < last; ) {
+        const bad = this.#bad.get(++line);
+        rows.push({ line, text: bad ? bad.text : texts[next++]!, bad });
+      }
+      this.#bad.clear();
+      yield rows;
+    }
+  }
+}
+
+async function pushLines(rows: readonly Row[], format: Layout['format'], sink: Sink): Promise<void> {
+  const records: unknown[] = [];
+  const lines: number[] = [];
+  for (const { line, text, bad } of rows) {
+    if (bad) sink.onBad(bad);
+    if (bad || (format !== 'text' && isBlank(text))) continue;
+    try {
+      // Files that were joined keep their byte-order marks, which `trim` takes off.
+      records.push(format === 'text' ? text : format === 'jsonl' ? JSON.parse(text.trim()) : text.trim());
+      lines.push(line);
+    } catch (error) {
+      const reason = messageOf(error).replace(/\p{Cc}/gu, '?');
+      const opensValue = line === 1 && /^\s*[[{]\s*$/.test(text);
+      const problem = opensValue ? ONE_VALUE_A_LINE : `is not valid JSON (${reason})`;
+      sink.onBad({ line, problem, kind: 'syntax', text });
+    }
+  }
+  await sink.push(records, lines);
+}
+
+async function pushRows(all: readonly Row[], table: Table, sink: Sink): Promise<void> {
+  const { columns, headerLine } = table;
+  const rows = all.filter(({ line }) => line > headerLine);
+  const records: unknown[] = [];
+  const lines: number[] = [];
+  for (const [rank, cells] of cellsOf(rows, table).entries()) {
+    const { line, text, bad } = rows[rank]!;
+    const filled = (cells?.findLastIndex((cell) => !isBlank(cell)) ?? 0) + 1;
+    if (bad || !cells) sink.onBad(bad ?? { line, problem: 'has a misplaced quote', kind: 'syntax', text });
+    else if (filled === 0) continue;
+    else if (cells.length < columns.length || filled > columns.length) {
+      const problem = `has ${counted(cells.length, 'cell')}, but the header on line ${headerLine} has ${columns.length}`;
+      const hint = line === headerLine + 1 ? ' (the headerLine and delimiter options can name another)' : '';
+      sink.onBad({ line, problem: problem + hint, kind: 'syntax', text });
+    } else {
+      const record: Record<string, string> = {};
+      for (let column = 0; column < columns.length; column++) setOwn(record, columns[column]!, cells[column]);
+      records.push(record);
+      lines.push(line);
+    }
+  }
+  await sink.push(records, lines);
+}

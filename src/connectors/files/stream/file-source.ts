@@ -1,0 +1,230 @@
+import * as z from 'zod';
+import { readAhead } from '../../../base/async.js';
+import { preview } from '../../../base/text.js';
+import { handleBadRecord } from '../../../engine/bad-records.js';
+import { LEFT_UNREAD, type Push, type Source, type SourceHost, type SourceRead } from '../../../engine/source.js';
+import { stepFailure, synchronous } from '../../../engine/step-errors.js';
+import { MillpondError, messageOf } from '../../../errors.js';
+import { type BadFile, badFileError, badLineError } from '../decoding/bad-input.js';
+import { decodeRecords } from '../decoding/formats.js';
+import {
+  type FileStatus,
+  type Folder,
+  filesOf,
+  type ListedFile,
+  type Listing,
+  looksSame,
+  type OpenFile,
+  Unreadable,
+  Vanished,
+} from '../folders/folder.js';
+import { fileRangeSchema, readAgain } from './file-range.js';
+import { FileVisit, type Reading, type VisitParts } from './file-visit.js';
+import { GzipReader } from './gzip-reader.js';
+import type { FileSettings } from './options.js';
+import { changeSchema, fingerprintOf, hasUnread, ProgressTable, readEdges } from './progress.js';
+import { ReadAhead } from './read-ahead.js';
+import { Survey } from './survey.js';
+import { Waiting } from './waiting.js';
+
+const OLD_FILES_IN_FLIGHT = 16;
+const WAYS_ON = "; or move it out of the folder, or set onBadRecord: 'skip'. Nothing of this batch has been counted";
+
+const rangeSchema = z.object({ ranges: z.array(fileRangeSchema), changes: z.array(changeSchema) });
+
+/** `textFileStream` and `fileStream`: reads each record of a folder's files once. A plan holds only byte ranges. */
+export class FileSource implements Source {
+  readonly #folder: Folder;
+  readonly #settings: FileSettings;
+  readonly #stopped = new AbortController();
+  readonly #gzip: GzipReader;
+  readonly #ahead: ReadAhead;
+  #host!: SourceHost;
+  #table!: ProgressTable;
+  #survey!: Survey;
+  #waiting!: Waiting;
+  /** Files left from the last survey, last first. */
+  #queue: ListedFile[] = [];
+  /** By name: how a file was listed that had changed or gone when it was opened. */
+  readonly #missed = new Map<string, FileStatus>();
+  /** By identity, in a job that runs once: each file's size at the start. */
+  #limits: Map<string, number> | undefined;
+  #problems = new Set<string>();
+  #earlierProblems = new Set<string>();
+
+  constructor(folder: Folder, settings: FileSettings) {
+    this.#folder = folder;
+    this.#settings = settings;
+    this.#ahead = new ReadAhead(folder);
+    this.#gzip = new GzipReader(folder, this.#stopped.signal);
+  }
+
+  async open(host: SourceHost): Promise<void> {
+    this.#host = host;
+    this.#table = new ProgressTable(host.state!);
+    this.#survey = new Survey(this.#folder, this.#table, (name, error) => this.#warn(name, error));
+    this.#waiting = new Waiting(host.clock, this.#folder.isImmutable ? 0 : this.#settings.settleMs);
+    try {
+      await this.#table.load();
+      if (this.#settings.newFilesOnly && this.#table.markStart()) await this.#markOld();
+      if (!host.once) return;
+      const files = filesOf((await this.#list()) ?? new Map());
+      this.#limits = new Map(files.map(({ status }) => [status.identity, status.size]));
+    } catch (error) {
+      this.stop();
+      throw error;
+    }
+  }
+
+  async read(push: Push, bytesMax: number): Promise<SourceRead> {
+    if (this.#stopped.signal.aborted) return LEFT_UNREAD;
+    const reading: Reading = { ranges: [], bytesMax, room: bytesMax };
+    // A backlog is worked off without listing the folder for each batch. It is listed before a batch is called complete.
+    await this.#readQueue(push, reading);
+    let isComplete = false;
+    if (this.#queue.length === 0) {
+      await this.#refillQueue();
+      isComplete = (await this.#readQueue(push, reading)) && this.#queue.length === 0;
+    }
+    const changes = this.#table.takeChanges();
+    return { range: changes.length > 0 ? { ranges: reading.ranges, changes } : undefined, cut: !isComplete };
+  }
+
+  async replay(push: Push, stored: unknown): Promise<void> {
+    const { ranges, changes } = rangeSchema.parse(stored);
+    for (const range of ranges) {
+      const bytes = await readAgain(range, this.#folder, this.#gzip, () => this.#list());
+      await decodeRecords(bytes, range.layout, range, true, this.#partsFor(range.name, push).sink);
+    }
+    for (const [key, progress] of changes) this.#table.set(key, progress);
+    this.#table.takeChanges();
+  }
+
+  msUntilMore(): number | undefined {
+    return this.#waiting.msUntilMore();
+  }
+
+  stop(): void {
+    this.#stopped.abort();
+    this.#gzip.close();
+    this.#folder.close?.();
+  }
+
+  /** For `newFilesOnly`. A file that could not be looked at now would pass for new later, so that stops the job. */
+  async #markOld(): Promise<void> {
+    const unlessGone = (error: unknown): undefined => {
+      if (error instanceof Vanished) return undefined;
+      const message = `${this.#host.name} cannot tell which files in ${this.#folder.describe('')} are old, as newFilesOnly needs: ${messageOf(error)}. Mend that and start again.`;
+      throw new MillpondError('SOURCE_FAILED', message, { cause: error });
+    };
+    const listing = this.#filtered((await this.#folder.list().catch(unlessGone)) ?? new Map());
+    for (const status of listing.values()) if (status instanceof Error) unlessGone(status);
+    const mark = async (name: string, file: OpenFile): Promise<void> => {
+      const { size, identity } = file.status;
+      const fingerprint = fingerprintOf(await readEdges(file, size));
+      if (size > 0) this.#table.set(name, { offset: size, lines: 0, ...fingerprint, identity, isOld: true });
+    };
+    const visit = (name: string): Promise<void> =>
+      this.#folder.withFile(name, (file) => mark(name, file)).catch(unlessGone);
+    for await (const _done of readAhead(listing.keys(), OLD_FILES_IN_FLIGHT, visit));
+    this.#table.takeChanges();
+  }
+
+  async #list(): Promise<Listing | undefined> {
+    this.#earlierProblems = this.#problems;
+    this.#problems = new Set();
+    try {
+      return this.#filtered(await this.#folder.list());
+    } catch (error) {
+      if (!(error instanceof Unreadable)) throw error;
+      this.#warn('', error);
+      return undefined;
+    }
+  }
+
+  #filtered(listing: Listing): Listing {
+    const { filter } = this.#settings;
+    for (const { name } of filter ? filesOf(listing) : []) {
+      try {
+        if (!synchronous(filter!(name))) listing.delete(name);
+      } catch (error) {
+        throw stepFailure(this.#host.name, `in its filter, on ${preview(name)}`, error);
+      }
+    }
+    return listing;
+  }
+
+  async #refillQueue(): Promise<void> {
+    const listing = await this.#list();
+    for (const name of this.#missed.keys()) if (!listing?.has(name)) this.#missed.delete(name);
+    const unread = listing ? await this.#survey.run(listing, this.#host.clock.now()) : [];
+    this.#queue = this.#waiting
+      .sift(unread.filter(({ name, status }) => hasUnread(this.#table.all.get(name), this.#limitOf(status))))
+      .reverse();
+  }
+
+  #limitOf({ identity, size }: FileStatus): number {
+    return this.#limits ? Math.min(size, this.#limits.get(identity) ?? 0) : size;
+  }
+
+  /** False if some file had changed since the survey, and was left for the next. */
+  async #readQueue(push: Push, reading: Reading): Promise<boolean> {
+    let isCurrent = true;
+    while (this.#queue.length > 0 && reading.room > 0) {
+      const listed = this.#queue.pop()!;
+      const visit = async (file: OpenFile): Promise<boolean> =>
+        new FileVisit(this.#partsFor(listed.name, push), listed, file).read(this.#limitOf(file.status), reading);
+      try {
+        if (await this.#folder.withFile(listed.name, visit)) this.#queue.push(listed);
+      } catch (error) {
+        // A piece is pushed after it has been read whole, so what was pushed and the progress agree.
+        if (!(error instanceof Unreadable)) throw error;
+        this.#survey.doubt(listed.name);
+        // One that is listed as before and still is not there would keep the batches coming without a pause.
+        if (error instanceof Vanished && !looksSame(this.#missed.get(listed.name), listed.status)) {
+          this.#missed.set(listed.name, listed.status);
+          isCurrent = false;
+        } else this.#warn(listed.name, error);
+      }
+    }
+    return isCurrent;
+  }
+
+  #partsFor(name: string, push: Push): VisitParts {
+    const { name: step, counters, once } = this.#host;
+    const { onBadRecord } = this.#settings;
+    const file = this.#folder.describe(name);
+    const onBadFile = (bad: BadFile): void =>
+      handleBadRecord(onBadRecord, { step, file, error: badFileError(file, bad, WAYS_ON) }, counters);
+    return {
+      settings: this.#settings,
+      table: this.#table,
+      waiting: this.#waiting,
+      gzip: this.#gzip,
+      ahead: this.#ahead,
+      sink: {
+        push,
+        onBad(bad) {
+          const error = badLineError(file, bad, WAYS_ON);
+          handleBadRecord(onBadRecord, { step, file, line: bad.line, record: bad.text, error }, counters);
+        },
+      },
+      onBadFile,
+      onCutShort: (bad) => {
+        // An upload that has stalled may yet go on, so it is never skipped for good.
+        if (this.#folder.isImmutable || (once && onBadRecord === 'fail')) throw bad;
+        this.#warn(name, `it ${bad.message}`);
+      },
+    };
+  }
+
+  /** Once for as long as the problem lasts. */
+  #warn(name: string, error: unknown): void {
+    const isNew = !this.#problems.has(name) && !this.#earlierProblems.has(name);
+    this.#problems.add(name);
+    if (!isNew || this.#stopped.signal.aborted) return;
+    const { name: source, logger } = this.#host;
+    const what = (name ? '' : 'the folder ') + this.#folder.describe(name);
+    logger.warn({ source }, `${source} cannot read ${what}, and will try at each batch: ${messageOf(error)}.`);
+  }
+}

@@ -1,0 +1,224 @@
+import { KIB } from '../../../base/limits.js';
+import { markedEncoding, UTF8 } from '../../text/encodings.js';
+import { LINE_BYTES_MAX, type LinePosition } from '../../text/line-reader.js';
+import { type Content, clipped, withBytes } from '../content.js';
+import { BadFile } from '../decoding/bad-input.js';
+import type { Layout, Sink } from '../decoding/formats.js';
+import { CutShort, checkIsText, HEAD_BYTES, isGzip } from '../decoding/packing.js';
+import { type Input, readPiece, readTable } from '../decoding/pieces.js';
+import { type ListedFile, type OpenFile, Vanished } from '../folders/folder.js';
+import type { FileRange } from './file-range.js';
+import type { GzipReader, Members } from './gzip-reader.js';
+import type { FileSettings } from './options.js';
+import {
+  type Edges,
+  edgesAfter,
+  fingerprintOf,
+  matches,
+  type Progress,
+  type ProgressTable,
+  readEdges,
+} from './progress.js';
+import type { ReadAhead } from './read-ahead.js';
+import type { Waiting } from './waiting.js';
+
+/** What a range counts for at least, so that the cap also bounds a batch of tiny files. */
+const RANGE_BYTES_MIN = 1 * KIB;
+/** A new file's first read, which serves for telling what it is and, if it is small, for its records. */
+const FIRST_READ_BYTES = 64 * KIB;
+const OLD_PIECE_BYTES = 1024 * KIB;
+const DISCARD: Sink = { push() {}, onBad() {} };
+
+/** What one batch has read, and may still read. */
+export interface Reading {
+  readonly ranges: FileRange[];
+  readonly bytesMax: number;
+  room: number;
+}
+
+export interface VisitParts {
+  readonly settings: FileSettings;
+  readonly table: ProgressTable;
+  readonly waiting: Waiting;
+  readonly gzip: GzipReader;
+  readonly ahead: ReadAhead;
+  readonly sink: Sink;
+  /** For a gzip file that has settled unfinished. If it returns, the file waits until it changes. */
+  onCutShort(error: CutShort): void;
+  /** If it returns, the file is left out. */
+  onBadFile(error: BadFile): void;
+}
+
+/** One batch's turn at one open file. */
+export class FileVisit {
+  readonly #parts: VisitParts;
+  readonly #listed: ListedFile;
+  readonly #file: OpenFile;
+  #bytes: Content;
+  #progress!: Progress;
+  #edges!: Edges;
+
+  constructor(parts: VisitParts, listed: ListedFile, file: OpenFile) {
+    this.#parts = parts;
+    this.#listed = listed;
+    this.#file = file;
+    this.#bytes = clipped(file, file.status.size);
+  }
+
+  /** Pushes the records that start before `limit`. True if there are more to be had at once. */
+  async read(limit: number, reading: Reading): Promise<boolean> {
+    const { table, gzip, onBadFile } = this.#parts;
+    const { identity, size } = this.#file.status;
+    const known = table.all.get(this.#listed.name);
+    if (identity !== this.#listed.status.identity) throw new Vanished();
+    this.#edges = await readEdges(this.#file, known?.offset ?? 0);
+    if (known && !matches(known, this.#file, this.#edges)) throw new Vanished();
+    try {
+      if (!known?.isRefused) return await this.#readRecords(known, limit, reading);
+    } catch (error) {
+      gzip.close();
+      if (!(error instanceof BadFile)) throw error;
+      onBadFile(error);
+    }
+    const fingerprint = fingerprintOf(await readEdges(this.#file, size));
+    this.#save({ offset: size, lines: 0, ...fingerprint, identity, isRefused: true });
+    return false;
+  }
+
+  async #readRecords(known: Progress | undefined, limit: number, reading: Reading): Promise<boolean> {
+    const { waiting, gzip, ahead, sink } = this.#parts;
+    const { status } = this.#file;
+    const isPacked = known && !known.isOld ? known.gzip !== undefined : await this.#begin();
+    if (known && !known.isOld) this.#progress = known;
+    // Members that were added wait until the reading is near them, since they make the unpacking start over.
+    const { read = 0, length = 0 } = this.#progress.gzip ?? {};
+    const isFarBehind = length - read > LINE_BYTES_MAX;
+    if (isPacked && !isFarBehind && status.size > this.#progress.offset) await this.#addMembers();
+    if (isPacked && !this.#progress.gzip) return false;
+
+    const layout = await this.#findLayout();
+    if (!layout) {
+      if (waiting.hasSettled(status)) waiting.rest(status);
+      return false;
+    }
+    if (known?.isOld) await this.#passOver(known.offset, layout);
+    if (known?.isOld || this.#progress.offset !== (known?.offset ?? 0)) this.#save(this.#progress);
+
+    for (const end = this.#progress.gzip?.length ?? limit; this.#offset < end; ) {
+      if (reading.room <= 0) return true;
+      const pieceBytes = Math.min(reading.bytesMax, ahead.pieceBytes);
+      const until = Math.min(end, this.#offset + Math.min(reading.room, pieceBytes));
+      if (!isPacked) this.#bytes = (await ahead.take(this.#file)) ?? this.#bytes;
+      if (!isPacked && until < end) ahead.start(this.#listed.name, until, pieceBytes);
+      else ahead.clear();
+      const range = await this.#take(this.#input(), layout, until - this.#offset, sink);
+      if (!range) break;
+      reading.ranges.push(range);
+      reading.room -= Math.max(range.until - range.from, RANGE_BYTES_MIN);
+      this.#save(this.#progress);
+      waiting.end(status);
+    }
+    if (this.#offset === this.#progress.gzip?.length) gzip.close();
+    return isFarBehind && length - this.#offset <= LINE_BYTES_MAX;
+  }
+
+  /** Starts at the file's first byte, and tells whether it is in gzip. */
+  async #begin(): Promise<boolean> {
+    const { identity, size } = this.#file.status;
+    const first = await this.#bytes.read(0, FIRST_READ_BYTES);
+    this.#bytes = clipped(withBytes(this.#file, 0, first), size);
+    this.#edges = await readEdges(this.#file, 0);
+    this.#progress = { offset: 0, lines: 0, ...fingerprintOf(this.#edges), identity };
+    return isGzip(first);
+  }
+
+  /** Takes in the rest of a gzip file, if it is whole. */
+  async #addMembers(): Promise<void> {
+    const { waiting, gzip, onCutShort } = this.#parts;
+    const { status } = this.#file;
+    const { offset, gzip: before } = this.#progress;
+    if (!waiting.isWorthUnpacking(status, offset)) return;
+    const fingerprint = fingerprintOf(await readEdges(this.#bytes, status.size));
+    try {
+      const added = await gzip.measure(this.#bytes, offset, status.size);
+      const run = before && before.read < before.length ? before : { start: offset, read: 0, length: 0 };
+      const members = { ...run, length: run.length + added };
+      this.#progress = { ...this.#progress, offset: status.size, ...fingerprint, gzip: members };
+      waiting.end(status);
+    } catch (error) {
+      // A copy that is under way may look damaged too, if it has claimed the space first.
+      if (error instanceof BadFile && !waiting.hasSettled(status)) return;
+      if (!(error instanceof CutShort)) throw error;
+      onCutShort(error);
+      waiting.rest(status);
+    }
+  }
+
+  /** What the file itself shows is kept with its progress. The options are not, so that they can be put right. */
+  async #findLayout(): Promise<Layout | undefined> {
+    const { settings } = this.#parts;
+    const { format } = settings;
+    const isAtStart = this.#progress.lastByte === undefined && this.#progress.lines === 0;
+    if (isAtStart) {
+      const head = await this.#input().content.read(0, HEAD_BYTES);
+      checkIsText(head);
+      this.#progress = { ...this.#progress, encoding: markedEncoding(head) };
+    }
+    const encoding = this.#progress.encoding ?? settings.encoding ?? UTF8.name;
+    if (format !== 'csv') return { format, encoding };
+    const chosen = JSON.stringify([settings.delimiter, settings.headerLine]);
+    const kept = this.#progress.chosen === chosen ? this.#progress.table : undefined;
+    const table = kept ?? (await readTable(this.#input(0), encoding, settings));
+    this.#progress = { ...this.#progress, table, chosen };
+    return table && { format, encoding, table };
+  }
+
+  /** Reads past the records that ended within the file's first `size` bytes, to learn where the next starts. */
+  async #passOver(size: number, layout: Layout): Promise<void> {
+    const unlessCutShort = (error: unknown): number | Promise<never> =>
+      error instanceof BadFile ? 0 : Promise.reject(error);
+    const end = this.#progress.gzip ? await this.#parts.gzip.measure(this.#bytes, 0, size).catch(unlessCutShort) : size;
+    const input = { content: clipped(this.#input().content, end), hasSettled: () => false };
+    while (await this.#take(input, layout, OLD_PIECE_BYTES, DISCARD));
+  }
+
+  /** Reads one piece, and moves the progress past it. */
+  async #take(input: Input, layout: Layout, wanted: number, sink: Sink): Promise<FileRange | undefined> {
+    const { identity, gzip, lines, lastByte, isSkipping } = this.#progress;
+    const position: LinePosition = { lines, lastByte, isSkipping };
+    const from = this.#offset;
+    const piece = await readPiece(input, layout, { offset: from, position }, wanted, sink);
+    if (!piece) return undefined;
+    const until = from + piece.bytes.length;
+    if (!gzip) this.#edges = edgesAfter(this.#edges, piece.bytes);
+    const moved = gzip ? { gzip: { ...gzip, read: until } } : { offset: until, ...fingerprintOf(this.#edges) };
+    this.#progress = { ...this.#progress, isSkipping: undefined, ...piece.position, ...moved };
+    const { name } = this.#listed;
+    return { name, identity, from, until, checksum: piece.checksum, ...position, members: this.#members(), layout };
+  }
+
+  /** Where the next record starts in the input. */
+  get #offset(): number {
+    return this.#progress.gzip?.read ?? this.#progress.offset;
+  }
+
+  #members(start = this.#progress.gzip?.start): Members | undefined {
+    const { gzip, offset, head, tail } = this.#progress;
+    return gzip && { start: start!, offset, head, tail };
+  }
+
+  /** For gzip, what the members from `start` on unpack to. */
+  #input(start?: number): Input {
+    const { waiting, gzip } = this.#parts;
+    const { status } = this.#file;
+    const members = this.#members(start);
+    return {
+      content: members ? gzip.contentOf(this.#listed, members) : this.#bytes,
+      hasSettled: () => waiting.hasSettled(status) && (!members || members.offset === status.size),
+    };
+  }
+
+  #save(progress: Progress): void {
+    this.#parts.table.set(this.#listed.name, progress);
+  }
+}

@@ -1,0 +1,54 @@
+import * as z from 'zod';
+import { type Content, clipped, StreamContent } from '../content.js';
+import { gunzip } from '../decoding/packing.js';
+import { type Folder, type ListedFile, Vanished } from '../folders/folder.js';
+import { matches, readEdges } from './progress.js';
+
+/** Whole gzip members of a file, from `start` to `offset`, with the file's fingerprint there. */
+export const membersSchema = z.object({ start: z.number(), offset: z.number(), head: z.number(), tail: z.number() });
+export type Members = z.infer<typeof membersSchema>;
+
+/** Gzip can be read only from the front, so this keeps its place in one file from batch to batch. */
+export class GzipReader {
+  readonly #folder: Folder;
+  readonly #signal: AbortSignal;
+  #current: { readonly key: string; readonly content: StreamContent } | undefined;
+
+  constructor(folder: Folder, signal: AbortSignal) {
+    this.#folder = folder;
+    this.#signal = signal;
+  }
+
+  /** What the members unpack to, in bytes. It proves them whole and undamaged before any record is counted. */
+  async measure(file: Content, start: number, end: number): Promise<number> {
+    let length = 0;
+    for await (const chunk of gunzip(clipped(file, end), start)) {
+      this.#signal.throwIfAborted();
+      length += chunk.length;
+    }
+    return length;
+  }
+
+  contentOf({ name, status: { identity } }: ListedFile, members: Members): Content {
+    const { start, offset, head, tail } = members;
+    const key = JSON.stringify([name, identity, start, offset, head, tail]);
+    if (this.#current?.key === key) return this.#current.content;
+    this.close();
+    // The file is opened for each read, so that none stays open between batches.
+    const read = (from: number, until: number): Promise<Buffer> =>
+      this.#folder.withFile(name, async (file) => {
+        this.#signal.throwIfAborted();
+        if (file.status.identity !== identity) throw new Vanished();
+        const bytes = await file.read(from, until);
+        if (!this.#folder.isImmutable && !matches(members, file, await readEdges(file, offset))) throw new Vanished();
+        return bytes;
+      });
+    this.#current = { key, content: new StreamContent(() => gunzip(clipped({ read }, offset), start)) };
+    return this.#current.content;
+  }
+
+  close(): void {
+    this.#current?.content.close();
+    this.#current = undefined;
+  }
+}

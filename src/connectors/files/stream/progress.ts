@@ -1,0 +1,120 @@
+import { crc32 } from 'node:zlib';
+import * as z from 'zod';
+import type { KeyedState } from '../../../state/keyed-state.js';
+import { eachPage } from '../../../state/table.js';
+import { linePositionSchema } from '../../text/line-reader.js';
+import type { Content } from '../content.js';
+import { tableSchema } from '../decoding/csv-header.js';
+import type { OpenFile } from '../folders/folder.js';
+
+const FINGERPRINT_BYTES = 1024;
+/** The key that shows that the job has started before, although it may know no file. */
+const STARTED = '/';
+
+/** How far a file has been read, and what it looked like up to there. */
+const progressSchema = linePositionSchema.extend({
+  offset: z.number(),
+  /** Checksums of the first and of the last bytes read. */
+  head: z.number(),
+  tail: z.number(),
+  identity: z.string(),
+  /** The members from `start` to `offset` unpack to `length` bytes, of which `read` have been read. */
+  gzip: z.object({ start: z.number(), length: z.number(), read: z.number() }).optional(),
+  /** What the file's first bytes showed. */
+  encoding: z.string().optional(),
+  /** For CSV: what was found, and under which options. */
+  table: tableSchema.optional(),
+  chosen: z.string().optional(),
+  /** The bytes before `offset` were not read: they were there before `newFilesOnly` began, or are not text. */
+  isOld: z.boolean().optional(),
+  isRefused: z.boolean().optional(),
+  /** When the file was found to have left the folder. */
+  goneAt: z.number().optional(),
+});
+export type Progress = z.infer<typeof progressSchema>;
+
+export function hasUnread(progress: Progress | undefined, size: number): boolean {
+  return size > (progress?.offset ?? 0) || (progress?.gzip !== undefined && progress.gzip.read < progress.gzip.length);
+}
+
+/** A key of the source's table with its new value, or with none to forget it. */
+export const changeSchema = z.tuple([z.string(), progressSchema.optional()]);
+export type Change = z.infer<typeof changeSchema>;
+
+/** The first and the last bytes of a file before some offset. */
+export interface Edges {
+  readonly head: Buffer;
+  readonly tail: Buffer;
+}
+
+export async function readEdges(file: Content, offset: number): Promise<Edges> {
+  const head = await file.read(0, Math.min(offset, FINGERPRINT_BYTES));
+  return { head, tail: offset <= FINGERPRINT_BYTES ? head : await file.read(offset - FINGERPRINT_BYTES, offset) };
+}
+
+/** The edges once `bytes` have been read too. They come from what was read, which the file may no longer hold. */
+export function edgesAfter({ head, tail }: Edges, bytes: Buffer): Edges {
+  return {
+    head: Buffer.concat([head, bytes.subarray(0, FINGERPRINT_BYTES - head.length)]),
+    tail: Buffer.concat([tail, bytes.subarray(-FINGERPRINT_BYTES)]).subarray(-FINGERPRINT_BYTES),
+  };
+}
+
+export function fingerprintOf({ head, tail }: Edges): Pick<Progress, 'head' | 'tail'> {
+  return { head: crc32(head), tail: crc32(tail) };
+}
+
+/** Whether the file still starts with what was read of it. */
+export function matches(progress: Pick<Progress, 'offset' | 'head' | 'tail'>, file: OpenFile, edges: Edges): boolean {
+  const { head, tail } = fingerprintOf(edges);
+  return file.status.size >= progress.offset && head === progress.head && tail === progress.tail;
+}
+
+/** A file that has left the folder is kept under its identity for a while. No file's name starts with a slash. */
+export function goneKey(identity: string): string {
+  return `/${identity}`;
+}
+
+/** The progress of every file, by name. It lives in the source's state, so a commit holds only the files that moved. */
+export class ProgressTable {
+  readonly all = new Map<string, Progress>();
+  readonly #state: KeyedState;
+  #changes = new Map<string, Progress | undefined>();
+
+  constructor(state: KeyedState) {
+    this.#state = state;
+  }
+
+  async load(): Promise<void> {
+    for await (const page of eachPage(this.#state.entries())) {
+      for (const [key, progress] of page)
+        if (key !== STARTED) this.all.set(key as string, progressSchema.parse(progress));
+    }
+  }
+
+  /** True the first time, unless files have been read before. */
+  markStart(): boolean {
+    const isFirst = this.#state.size === 0;
+    this.#state.set(this.#state.open(STARTED), true);
+    return isFirst;
+  }
+
+  set(key: string, progress: Progress | undefined): void {
+    const draft = this.#state.open(key);
+    if (progress) {
+      this.all.set(key, progress);
+      this.#state.set(draft, progress);
+    } else {
+      this.all.delete(key);
+      this.#state.remove(draft);
+    }
+    this.#changes.set(key, progress);
+  }
+
+  /** The changes since the last call, for the batch's plan. */
+  takeChanges(): Change[] {
+    const changes = [...this.#changes];
+    this.#changes.clear();
+    return changes;
+  }
+}
