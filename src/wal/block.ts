@@ -1,6 +1,6 @@
 import { BLOCK_BYTES_MAX, KIB, RECORD_BYTES_MAX } from '../base/limits.js';
 import { formatBytes } from '../base/text.js';
-import { ByteReader, ByteWriter } from '../codec/bytes.js';
+import { ByteReader, ByteWriter, Malformed } from '../codec/bytes.js';
 import { readSizedText, readValue } from '../codec/decode.js';
 import { writeValue } from '../codec/encode.js';
 import { Tag } from '../codec/tags.js';
@@ -10,6 +10,7 @@ import { MillpondError } from '../errors.js';
 import type { RecordFormat } from './write-ahead-log.js';
 
 const RUN_LENGTH_MAX = 36 * KIB;
+const HAS_RECEIPT = 1;
 
 /** Records of one source that are logged together, and so reach the same batch. */
 export interface Block {
@@ -21,19 +22,25 @@ export interface Block {
   readonly receipt?: { readonly key: string; readonly time: number } | undefined;
 }
 
+/** flags u8 | source | count | key and time f64 (if it has a receipt) | records */
 export const blockFormat: RecordFormat<Block> = {
   encode({ source, count, bytes, receipt }) {
     const head = new ByteWriter();
+    head.byte(receipt ? HAS_RECEIPT : 0);
     writeSizedText(head, source);
     head.varint(count);
-    writeSizedText(head, receipt?.key ?? '');
-    if (receipt) head.float(receipt.time);
+    if (receipt) {
+      writeSizedText(head, receipt.key);
+      head.float(receipt.time);
+    }
     return [head.view(), bytes];
   },
   decode(bytes) {
     const reader = new ByteReader(bytes);
-    const [source, count, key] = [readSizedText(reader), reader.varint(), readSizedText(reader)];
-    const receipt = key === '' ? undefined : { key, time: reader.float() };
+    const flags = reader.byte();
+    if (flags > HAS_RECEIPT) throw new Malformed('a block in it has unknown flags');
+    const [source, count] = [readSizedText(reader), reader.varint()];
+    const receipt = flags === HAS_RECEIPT ? { key: readSizedText(reader), time: reader.float() } : undefined;
     return { source, count, receipt, bytes: bytes.subarray(reader.offset) };
   },
 };

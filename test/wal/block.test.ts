@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { BlockBuilder, readBlocks } from '../../src/wal/block.js';
+import { BlockBuilder, blockFormat, readBlocks } from '../../src/wal/block.js';
 import { anyText, anyValue } from '../support/arbitraries.js';
 import { expectSame } from '../support/same.js';
 
@@ -24,4 +24,17 @@ test('records come back exactly, whether or not they are logged as runs of lines
     ),
     { numRuns: 300 },
   );
+});
+
+test('a receipt comes back with its block, also if its key is empty', () => {
+  const builder = new BlockBuilder('source');
+  builder.add(['a', 1]);
+  for (const receipt of [undefined, { key: '', time: 5 }, { key: 'k', time: 0 }]) {
+    const block = { ...builder.build(), receipt };
+    expect(blockFormat.decode(Buffer.concat(blockFormat.encode(block)))).toEqual(block);
+  }
+});
+
+test('a block with a flag that this release does not know is refused', () => {
+  expect(() => blockFormat.decode(Buffer.of(2, 0, 0))).toThrow('unknown flags');
 });

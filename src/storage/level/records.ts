@@ -3,7 +3,7 @@
  * over a damaged or missing part of its log.
  *
  *   <name>/<write>/<length>/<piece>   up to 1 MiB of a record; <write> makes the key one that is never used again
- *   tally                             how many writes there have been, f64 | the sum of all other keys' crc32, f64
+ *   tally                             how many writes there have been, f64 | the sum of all other keys' crc32 mod 2^32, f64
  *
  * Each value is in an envelope, and each write updates the tally, so a write that is lost before a later one shows.
  */
@@ -187,6 +187,7 @@ function footprint({ length, keys }: Stored): number {
   return length + keys.length * (keys[0]!.length + KEY_OVERHEAD_BYTES);
 }
 
+/** Modulo 2^32: over millions of keys a float would round, and the sum would then depend on their order. */
 function addKeys(sum: number, keys: string[], sign: 1 | -1): number {
-  return keys.reduce((total, key) => total + sign * crc32(key), sum);
+  return keys.reduce((total, key) => (total + sign * crc32(key)) >>> 0, sum);
 }
