@@ -1,5 +1,6 @@
 import { KIB, MIB } from './limits.js';
 import { heapLimitBytes } from './memory.js';
+import { unseededRandom } from './random.js';
 
 /** What no user needs to set. The simulation seeds the randomness, and shrinks the sizes to reach rare paths often. */
 export interface Tuning {
@@ -20,7 +21,7 @@ export interface Tuning {
 
 export function tuned(tuning: Partial<Tuning> = {}): Tuning {
   return {
-    random: Math.random,
+    random: unseededRandom,
     snapshotBytes: 2 * MIB,
     entryBytes: 8 * KIB,
     inlineBytes: 16 * MIB,

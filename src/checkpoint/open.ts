@@ -1,3 +1,4 @@
+import os from 'node:os';
 import { randomId, type Tuning, tuned } from '../base/tuning.js';
 import { hasCode, MillpondError } from '../errors.js';
 import { openStorage } from '../storage/guard.js';
@@ -15,6 +16,10 @@ export interface OpenOptions {
 }
 
 async function openSite(place: Storage, { readOnly, tuning, onProgress }: OpenOptions): Promise<Site> {
+  // Keys, floats and typed arrays are stored as they lie in memory.
+  if (os.endianness() !== 'LE') {
+    throw new MillpondError('UNSUPPORTED', 'Millpond does not run on a big-endian processor. Use x64 or arm64.');
+  }
   const meter = new Meter();
   const storage = meter.around(await openStorage(place, readOnly));
   const logs = new Map<string, Promise<StorageLog>>();

@@ -23,7 +23,7 @@ export class ManualClock implements Clock {
   }
 
   schedule(delayMs: number, task: () => void | Promise<void>): () => void {
-    const timer = { dueMs: this.#nowMs + delayMs, task };
+    const timer = { dueMs: this.#nowMs + Math.max(0, delayMs), task };
     this.#timers.add(timer);
     return () => this.#timers.delete(timer);
   }

@@ -1,7 +1,8 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
+import os from 'node:os';
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { deferred } from '../../src/base/async.js';
 import { ManualClock } from '../../src/testing/index.js';
 import { anyKey, anyValue } from '../support/arbitraries.js';
@@ -278,4 +279,18 @@ test('the built library loads neither the engine nor a back end that is not in u
   expect(loaded).not.toMatch(
     /dist\/(engine|connectors|cli|state\/level)\/|node_modules\/(level|classic-level|@aws-sdk|pino)\//,
   );
+});
+
+test('two stores get different ids, also in a program that has seeded Math.random', async () => {
+  const random = vi.spyOn(Math, 'random').mockReturnValue(0.5);
+  onTestFinished(() => random.mockRestore());
+  const [first, second] = [await open(newLocation()), await open(newLocation())];
+  expect(first.inner.archive.id).not.toBe(second.inner.archive.id);
+});
+
+test('a big-endian processor is refused before it writes bytes that no other could read', async () => {
+  const endianness = vi.spyOn(os, 'endianness').mockReturnValue('BE');
+  onTestFinished(() => endianness.mockRestore());
+  const folder = tempDir();
+  expect([(await failureOf(open(folder))).code, readdirSync(folder)]).toEqual(['UNSUPPORTED', []]);
 });
