@@ -29,7 +29,7 @@ export type ErrorCode =
   | 'CLOSED'
   | 'INTERNAL';
 
-export interface ErrorDetails {
+interface ErrorDetails {
   readonly cause?: unknown;
   readonly object?: string;
 }

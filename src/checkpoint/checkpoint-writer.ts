@@ -17,7 +17,7 @@ import type { RowSink } from './replay.js';
 import type { Piece } from './rows.js';
 import type { RowSource } from './snapshot.js';
 
-export type CommitFields = Omit<Commit, 'type' | 'sequence' | 'version' | 'objects'>;
+type CommitFields = Omit<Commit, 'type' | 'sequence' | 'version' | 'objects'>;
 
 /** Rows for the next commit: the objects that hold the earlier ones, and those still in memory. */
 class Staged {

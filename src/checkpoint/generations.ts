@@ -4,7 +4,7 @@
  */
 import { names } from './names.js';
 
-export interface Generations {
+interface Generations {
   /** The one in use, or `undefined` if there is none. */
   readonly current: number | undefined;
   /** Those that a crash left without a root. */

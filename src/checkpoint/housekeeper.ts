@@ -5,8 +5,7 @@ import { copyCatalog } from './catalog.js';
 import type { Catalog, Manifest } from './records.js';
 import type { Recovered } from './recovery.js';
 import { cleanUp, type Horizon } from './retention.js';
-import { type RowSource, writeSnapshot } from './snapshot.js';
-import { isSnapshotDue } from './snapshot-policy.js';
+import { isSnapshotDue, type RowSource, writeSnapshot } from './snapshot.js';
 
 /** The end of the durable log, which moves on as the writer commits. */
 export interface Head {
@@ -38,7 +37,7 @@ export class Housekeeper {
     this.#logger = logger;
     this.#identity = { writer: head.catalog.sequence, recoveredVersion: head.catalog.version };
     this.#newest = recovered.snapshot;
-    // Damage has used up the spare generation, so the next snapshot is due at once.
+    // Damage has used up the spare snapshot, so the next snapshot is due at once.
     this.#weight = recovered.passedOver.length > 0 ? Number.POSITIVE_INFINITY : recovered.logWeight;
     this.#startUpkeep(this.#cleanUp(undefined));
     this.logged(0);

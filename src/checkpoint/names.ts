@@ -15,7 +15,7 @@ export const names = {
   saved: (writer: number, savepoint: number, rank: number): string => `saved-${sortable(writer)}-${savepoint}-${rank}`,
 };
 
-export type ParsedName =
+type ParsedName =
   | { readonly type: 'mark'; readonly writer: number }
   | { readonly type: 'snapshot' | 'part'; readonly sequence: number }
   | { readonly type: 'changes'; readonly version: number; readonly writer: number }

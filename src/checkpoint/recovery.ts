@@ -1,13 +1,13 @@
 import { hasCode, type MillpondError } from '../errors.js';
 import { ReceivedLog } from '../wal/received-log.js';
 import type { Archive } from './archive.js';
+import { despiteWriters, noteDamage } from './damage.js';
 import { namesOfType } from './names.js';
 import { type Catalog, type LogEnds, type Manifest, manifestSchema, markSchema } from './records.js';
 import { loadRows, Replay, type RowSink } from './replay.js';
-import { despiteWriters } from './steady.js';
 
 /** A commit, told apart from one of the same number that a crash lost or that another copy of the store made. */
-export interface CommitId {
+interface CommitId {
   readonly version: number;
   readonly writerId: string;
 }
@@ -18,7 +18,7 @@ export interface ResumePoint {
   readonly reaches: CommitId;
 }
 
-export interface RecoveryOptions {
+interface RecoveryOptions {
   /** Stops at this version, which must be a kept one. */
   readonly version?: number | undefined;
   readonly resume?: ResumePoint | undefined;
@@ -144,17 +144,6 @@ export async function readManifests(archive: Archive, listing: string[], damage:
     await noteDamage(damage, async () => manifests.push(await archive.getValue(name, manifestSchema)));
   }
   return manifests;
-}
-
-/** The result of `read`, or `undefined` with the error added to `damage`. */
-export async function noteDamage<T>(damage: MillpondError[], read: () => Promise<T>): Promise<T | undefined> {
-  try {
-    return await read();
-  } catch (error) {
-    if (!hasCode(error, 'DAMAGED')) throw error;
-    damage.push(error);
-    return undefined;
-  }
 }
 
 /** Loads the first of `manifests` that is whole. */

@@ -76,6 +76,13 @@ export class RowWriter {
     }
   }
 
+  /** A whole row that has been read elsewhere. */
+  add(key: Uint8Array, row: Row): void {
+    this.begin(row.op, key, 0, key.length);
+    if (row.op === Op.put) this.value(row.buffer, row.valueStart, row.valueLength);
+    this.end(row.time, row.timeout);
+  }
+
   /** The rows so far, in memory of their own. The writer starts afresh. */
   take(): Buffer {
     const rows = Buffer.from(this.#out.view());

@@ -1,7 +1,10 @@
+import type { Tuning } from '../base/tuning.js';
 import type { Archive } from './archive.js';
 import { names } from './names.js';
 import { writeParts } from './part-writer.js';
 import type { Catalog, Manifest } from './records.js';
+
+const ROW_OVERHEAD_BYTES = 4;
 
 /** The live state, as a snapshot reads it. */
 export interface RowSource {
@@ -9,6 +12,14 @@ export interface RowSource {
   rowsOf(state: string): AsyncIterable<Buffer>;
   /** Resolves, to a version, once all that the scans can have seen is durably committed. */
   settled(): Promise<number>;
+}
+
+/** Due once the log outweighs the state twice: snapshots then add at most half to the bytes that commits write. */
+export function isSnapshotDue(weight: number, catalog: Catalog, tuning: Tuning): boolean {
+  if (weight < tuning.snapshotBytes) return false;
+  let stateBytes = 0;
+  for (const { keys, bytes } of catalog.states.values()) stateBytes += bytes + keys * ROW_OVERHEAD_BYTES;
+  return weight >= 2 * stateBytes;
 }
 
 /**

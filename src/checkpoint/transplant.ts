@@ -5,10 +5,11 @@ import type { EntryRange } from '../wal/received-log.js';
 import type { Group } from '../wal/write-ahead-log.js';
 import { Archive, type Site } from './archive.js';
 import { CheckpointWriter } from './checkpoint-writer.js';
+import { noteDamage } from './damage.js';
 import { findGenerations, generationOf } from './generations.js';
 import { names } from './names.js';
 import type { Catalog, SavepointInfo } from './records.js';
-import { noteDamage, recover } from './recovery.js';
+import { recover } from './recovery.js';
 import type { RowSink } from './replay.js';
 
 /** Streams one version's rows into `sink`, and returns its catalog. */

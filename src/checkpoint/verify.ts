@@ -2,12 +2,12 @@ import { damageOf, hasCode, type MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
 import type { WriteAheadLog } from '../wal/write-ahead-log.js';
 import type { Archive, Site } from './archive.js';
+import { despiteWriters, noteDamage } from './damage.js';
 import { namesOfType } from './names.js';
 import { openArchive } from './open.js';
 import { savepointSchema } from './records.js';
-import { loadReceived, noteDamage, readManifests, readMarks } from './recovery.js';
+import { loadReceived, readManifests, readMarks } from './recovery.js';
 import { discardRows, Replay } from './replay.js';
-import { despiteWriters } from './steady.js';
 
 export interface VerifyReport {
   readonly location: string;

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { BINARY_TYPES, type BinaryType } from './tags.js';
 
-export type Kind = 'Object' | 'Array' | 'Date' | 'Map' | 'Set' | BinaryType;
+type Kind = 'Object' | 'Array' | 'Date' | 'Map' | 'Set' | BinaryType;
 
 /**
  * Which storable kind an object is, or `undefined` for a class instance (a subclass of a storable kind too).

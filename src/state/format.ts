@@ -1,5 +1,5 @@
 import { VALUE_BYTES_MAX } from '../base/limits.js';
-import { expecting, functionSchema, hasMethods, wholeNumber } from '../base/options.js';
+import { expecting, hasMethods, wholeNumber } from '../base/options.js';
 import { preview } from '../base/text.js';
 import type { ByteWriter } from '../codec/bytes.js';
 import { copyValue } from '../codec/copy.js';
@@ -26,6 +26,7 @@ export interface Schema<V> {
 export interface FormatOptions<V> {
   /** Every value must pass it, before it is committed and when it is read back. It checks, and changes nothing. */
   readonly schema?: Schema<V>;
+  /** For values that the store cannot hold as they are, such as class instances. */
   readonly codec?: Codec<V>;
   /** Raise it when the values change their shape. 1 by default. */
   readonly schemaVersion?: number;
@@ -41,9 +42,9 @@ export const formatOptionsShape = {
     hasMethods(value, 'encode', 'decode'),
   ).optional(),
   schemaVersion: wholeNumber('a whole number above 0', 1).optional(),
-  migrate: expecting<(value: unknown, fromVersion: number) => unknown>(
+  migrate: expecting<FormatOptions<unknown>['migrate']>(
     'a function',
-    (value) => functionSchema.safeParse(value).success,
+    (value) => typeof value === 'function',
   ).optional(),
 };
 

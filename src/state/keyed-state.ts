@@ -37,7 +37,7 @@ export class KeyedState {
   /** If set, the time that the next commit gives a key whose value was changed in place. */
   changeTime: number | undefined;
   /** How often drafts have ended. */
-  generation = 0;
+  draftsEnded = 0;
   readonly #rows: RowTable;
   readonly #drafts = new Drafts();
   readonly #keys = new KeyBatch();
@@ -243,7 +243,7 @@ export class KeyedState {
     this.size = this.info.keys;
     this.eventTime = this.info.eventTime;
     this.#loadedBytes = 0;
-    this.generation++;
+    this.draftsEnded++;
   }
 
   #locate(key: unknown): number {

@@ -4,11 +4,9 @@ import { availableBytes } from '../base/memory.js';
 import type { Archive } from '../checkpoint/archive.js';
 import { checkMoment, type Moment, readMoment } from '../checkpoint/history.js';
 import { type Recovered, recover } from '../checkpoint/recovery.js';
-import type { RowSink } from '../checkpoint/replay.js';
-import { isDrop, Op, type Piece, RowReader, RowWriter } from '../checkpoint/rows.js';
-import { equalBytes } from '../codec/bytes.js';
 import type { BackendOptions, StateBackend } from './backend.js';
 import { MemoryBackend } from './memory-backend.js';
+import { filtered, type RowFilter } from './row-filter.js';
 
 /** A command that would hold more than this uses LevelDB, which is several times slower and takes about as much itself. */
 const AUTO_MEMORY_BYTES = { least: 64 * MIB, most: 512 * MIB };
@@ -18,8 +16,8 @@ export interface LoadOptions extends BackendOptions, Moment {
   readonly logger?: Logger;
   /** For commands: picks the state back end by the size of what is loaded, plus this many bytes to come. */
   readonly sizedFor?: number;
-  /** For readers: loads only these states, or only this encoded key of them. */
-  readonly only?: { readonly states: readonly string[]; readonly key?: Buffer };
+  /** For readers: loads no more than this. */
+  readonly only?: RowFilter;
 }
 
 /** Recovers a store into the state back end that `options` ask for. */
@@ -61,27 +59,4 @@ async function createBackend(
 
 function fitsInMemory(bytes: number): boolean {
   return bytes <= AUTO_MEMORY_BYTES.least || bytes <= Math.min(AUTO_MEMORY_BYTES.most, availableBytes() / 4);
-}
-
-function filtered(sink: RowSink, { states, key }: NonNullable<LoadOptions['only']>): RowSink {
-  return {
-    wants: (state) => states.includes(state),
-    clear: () => sink.clear(),
-    async apply(piece) {
-      if (!states.includes(piece.state)) return;
-      const kept = key && !isDrop(piece) ? rowsOfKey(piece, key) : piece;
-      if (kept) await sink.apply(kept);
-    },
-  };
-}
-
-function rowsOfKey({ state, rows }: Piece, key: Buffer): Piece | undefined {
-  const out = new RowWriter();
-  for (const row = new RowReader(rows); row.next(); ) {
-    if (row.keyLength !== key.length || !equalBytes(rows, row.keyStart, key, 0, key.length)) continue;
-    out.begin(row.op, key, 0, key.length);
-    if (row.op === Op.put) out.value(rows, row.valueStart, row.valueLength);
-    out.end(row.time, row.timeout);
-  }
-  return out.bytes > 0 ? { state, rows: out.take() } : undefined;
 }

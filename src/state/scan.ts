@@ -9,7 +9,7 @@ const ADDED_KEYS_PER_PAGE = 4096;
 
 /** First the table's rows as the drafts have them, then the keys that only the drafts had when the scan began. */
 export function scanState(state: KeyedState, withValues: boolean, prefix: Buffer | undefined): Pages<Entry[]> {
-  const { table, generation } = state;
+  const { table, draftsEnded } = state;
   const pages = table.scan(prefix);
   const added = state.draftKeys(
     (_, slot) => !table.rows.hasValue(slot) && (!prefix || table.rows.keyStartsWith(slot, prefix)),
@@ -19,7 +19,7 @@ export function scanState(state: KeyedState, withValues: boolean, prefix: Buffer
   const convert = (page: Buffer | undefined): Entry[] | undefined => {
     if (page) {
       // Once applied, the added keys are rows too, and must not come twice.
-      if (generation !== state.generation && added.length > 0) addedSet ??= KeyMap.of(added);
+      if (draftsEnded !== state.draftsEnded && added.length > 0) addedSet ??= KeyMap.of(added);
       const entries = entriesOfPage(state, page, withValues);
       return addedSet ? entries.filter(([key]) => addedSet!.find(key) < 0) : entries;
     }

@@ -10,6 +10,7 @@ import { counted } from '../base/text.js';
 import { withShiftableDate } from './shifted-date.js';
 import { type CrashPoint, type JobUnderTest, Trial } from './trial.js';
 
+/** The options of `crashTest()`. */
 export interface CrashTestOptions<T> {
   /** The records that the job is given, as one array for each batch. */
   readonly input: readonly (readonly T[])[];
@@ -19,6 +20,7 @@ export interface CrashTestOptions<T> {
   readonly extraBatches?: number;
 }
 
+/** One run that came out differently from the clean one. */
 export interface CrashDifference {
   /** Where the job was crashed, or `undefined` if it differs from one run to the next without a crash. */
   readonly crash: string | undefined;
@@ -26,7 +28,9 @@ export interface CrashDifference {
   readonly problem: string;
 }
 
+/** What `crashTest()` found. */
 export interface CrashTestReport {
+  /** True if there is no difference. */
   readonly ok: boolean;
   /** How many crashes were tried. */
   readonly crashes: number;

@@ -12,6 +12,7 @@ const FAULTS = ['fail', 'fail-after', 'crash', 'crash-after'] as const;
  */
 export type Fault = (typeof FAULTS)[number];
 
+/** A call that is about to be made to the storage. */
 export interface StorageCall {
   /** Counted from 1, across all opens. */
   readonly number: number;
@@ -22,6 +23,7 @@ export interface StorageCall {
   readonly bytes: number;
 }
 
+/** The options of `faultyStorage()`. */
 export interface FaultyStorageOptions {
   /** What is behind the faults. By default, a new store in memory. */
   readonly location?: Location;
@@ -29,6 +31,7 @@ export interface FaultyStorageOptions {
   readonly fault?: (call: StorageCall) => Fault | undefined | Promise<Fault | undefined>;
 }
 
+/** What `faultyStorage()` gives. Use it wherever a location goes. */
 export interface FaultyStorage extends Storage {
   /** How many calls there have been. */
   readonly calls: number;

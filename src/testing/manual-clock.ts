@@ -14,6 +14,7 @@ export class ManualClock implements Clock {
   readonly #timers = new Set<Timer>();
   #advancing: Promise<unknown> = Promise.resolve();
 
+  /** `startMs` is in epoch milliseconds. */
   constructor(startMs = 0) {
     this.#nowMs = checkArgument('The start of a ManualClock', delaySchema, startMs);
   }

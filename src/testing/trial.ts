@@ -16,7 +16,7 @@ import { type DateShift, inShiftedDate } from './shifted-date.js';
 /** Adds a job's steps and outputs to `input`. It is called at every start, as a factory is. */
 export type JobUnderTest<T> = (input: DStream<T>, ssc: StreamingContext) => unknown;
 
-export interface Script {
+interface Script {
   readonly batchInterval: number;
   readonly batches: readonly (readonly unknown[])[];
 }

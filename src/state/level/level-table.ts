@@ -1,4 +1,4 @@
-import { Op, RowWriter } from '../../checkpoint/rows.js';
+import { RowWriter } from '../../checkpoint/rows.js';
 import { type KeyBatch, slotsOfKeys } from '../key-batch.js';
 import type { RowTable } from '../row-table.js';
 import type { Pages, Table } from '../table.js';
@@ -118,9 +118,7 @@ export class LevelTable implements Table {
         continue;
       }
       const row = this.#host.copy.guardedSync(() => decodeRow(page[rank]![1]));
-      out.begin(Op.put, keys[rank]!, 0, keys[rank]!.length);
-      out.value(row.buffer, row.valueStart, row.valueLength);
-      out.end(row.time, row.timeout);
+      out.add(keys[rank]!, row);
     }
     for (const slot of furtherSlots) if (this.rows.hasValue(slot)) this.rows.write(slot, out);
     return out.take();
@@ -131,12 +129,12 @@ export class LevelTable implements Table {
     const stored: Buffer[] = [];
     for (const keys of batches) this.cache.findMissing(keys, stored);
     if (stored.length === 0) return;
-    const { generation } = this.cache;
+    const { timesApplied } = this.cache;
     const missing = stored.map((key) => key.subarray(SPACE_BYTES));
     const halves = [stored.splice(0, stored.length >> 1), stored];
     const found = (await Promise.all(halves.map((half) => this.#host.copy.getMany(half)))).flat();
     // A row that was applied meanwhile may have been written and evicted too, and what was read would be stale.
-    if (generation !== this.cache.generation) return;
+    if (timesApplied !== this.cache.timesApplied) return;
     this.#host.trim(SLOTS_PER_TRIM);
     this.cache.admit(missing, found);
   };

@@ -7,11 +7,11 @@ import { decodeChecked } from '../../checkpoint/records.js';
 import { Malformed } from '../../codec/bytes.js';
 import { encodeValue } from '../../codec/encode.js';
 import { MillpondError, messageOf } from '../../errors.js';
-import { isSoundJournal } from '../../storage/level/journal.js';
+import { isSoundJournal, JOURNAL_FILE } from '../../storage/level/journal.js';
+import { passesChecksums, TABLE_FILE } from '../../storage/level/table.js';
 import { type CopyFolder, remove } from './folder.js';
 import { ANCHOR, inSpace, linkKey, NOTHING, type Stamp, stampSchema, writeOfLink } from './layout.js';
 import { SyncReader } from './sync-reader.js';
-import { passesChecksums } from './table-check.js';
 
 export type Change = { type: 'put'; key: Buffer; value: Buffer } | { type: 'del'; key: Buffer };
 export type KeyValue = [key: Buffer, value: Buffer];
@@ -129,12 +129,12 @@ export class LocalCopy {
 
   async #openExisting(): Promise<Stamp | undefined> {
     const { path } = this.folder;
-    const tables = (await readdir(path)).filter((name) => /\.(ldb|sst)$/.test(name)).map((name) => join(path, name));
+    const tables = (await readdir(path)).filter((name) => TABLE_FILE.test(name)).map((name) => join(path, name));
     for await (const [table, bytes] of readAhead(tables, 2, async (table) => [table, await readFile(table)] as const)) {
       // A kill during a compaction leaves half a table that LevelDB never adopted. If it did, it now refuses to open.
       if (!passesChecksums(bytes)) await remove(table);
     }
-    for (const name of (await readdir(path)).filter((each) => /^\d+\.log$/.test(each))) {
+    for (const name of (await readdir(path)).filter((each) => JOURNAL_FILE.test(each))) {
       if (!isSoundJournal(await readFile(join(path, name)))) return undefined;
     }
     await this.#openDb(false);

@@ -26,7 +26,7 @@ export class RowCache {
   timeout: number;
   hasRowsOnDisk: boolean;
   /** How often rows have been applied. */
-  generation = 0;
+  timesApplied = 0;
   /** No row that has been applied since this was last reset has an earlier deadline. */
   earliestApplied = NEVER;
   /** Entries of the index that belong to no row, for the next write to delete. */
@@ -107,7 +107,7 @@ export class RowCache {
   apply(bytes: Buffer, known: readonly number[] | undefined): void {
     const slots = known ?? slotsOfRows(bytes, (keys) => this.#addSlots(keys));
     const row = new RowReader(bytes);
-    this.generation++;
+    this.timesApplied++;
     for (let rank = 0; row.next(); rank++) {
       const slot = slots[rank]!;
       // Recovery replaces a row without reading it, and so may leave a stale entry in the index.

@@ -10,7 +10,7 @@ export class Expiry {
   readonly #ttl: number;
   /** No key that has a draft expires before this. */
   #earliestDraft = NEVER;
-  #swept: { readonly time: number; readonly generation: number } | undefined;
+  #swept: { readonly time: number; readonly draftsEnded: number } | undefined;
 
   constructor(state: KeyedState, clock: Clock, ttl: number) {
     this.#state = state;
@@ -38,7 +38,7 @@ export class Expiry {
     const state = this.#state;
     const now = this.#clock.now();
     state.changeTime = now;
-    if (this.#swept?.time === now && this.#swept.generation === state.generation) return;
+    if (this.#swept?.time === now && this.#swept.draftsEnded === state.draftsEnded) return;
     for (const keys of eachPageSync(state.table.due(now, this.#ttl))) {
       for (const key of keys) {
         const draft = state.open(key);
@@ -53,6 +53,6 @@ export class Expiry {
         this.#earliestDraft = Math.min(this.#earliestDraft, deadline);
       }
     }
-    this.#swept = { time: now, generation: state.generation };
+    this.#swept = { time: now, draftsEnded: state.draftsEnded };
   }
 }

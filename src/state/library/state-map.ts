@@ -6,11 +6,13 @@ import type { Entry, KeyedState } from '../keyed-state.js';
 import { eachPage, eachPageSync } from '../table.js';
 import type { Expiry } from './expiry.js';
 
+/** The options of `store.state()`. */
 export interface StateMapOptions<V> extends FormatOptions<V> {
   /** A key is gone once more than this many milliseconds have passed since it was last written. */
   readonly ttl?: number;
 }
 
+/** The options of `entries()`, `keys()` and `values()`. */
 export interface ScanOptions {
   /** Only the string keys that start with this string, or the array keys that start with these items. */
   readonly prefix?: string | readonly unknown[];
@@ -32,6 +34,7 @@ const prefixSchema = expecting<ScanOptions['prefix']>(
 
 /** A `Map` whose changes become durable with the store's next commit. Keys are compared by value. */
 export class StateMap<K, V> implements AsyncIterable<[K, V]> {
+  /** The name that it is stored under. */
   readonly name: string;
   readonly #state: KeyedState;
   readonly #host: MapHost;
@@ -45,6 +48,7 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
     this.#expiry = expiry;
   }
 
+  /** The number of keys, uncommitted ones included. */
   get size(): number {
     this.#host.check(false);
     this.#expiry?.sweep();
@@ -56,6 +60,7 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
     return this.#read(key, true)?.[1] as V | undefined;
   }
 
+  /** Whether the key is there, even with `undefined` as its value. */
   has(key: K): boolean {
     return this.#read(key, false) !== undefined;
   }
@@ -70,6 +75,7 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
     return this;
   }
 
+  /** Removes the key, and tells whether it was there. */
   delete(key: K): boolean {
     this.#host.check(true);
     const draft = this.#state.openExisting(key);
@@ -78,6 +84,7 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
     return true;
   }
 
+  /** Removes every key. */
   clear(): void {
     this.#host.check(true);
     for (const page of eachPageSync(this.#state.keys()))
@@ -89,10 +96,12 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
     return this.#scan(options, true, (entry) => entry as [K, V]);
   }
 
+  /** As `entries`, without reading the values. */
   keys(options?: ScanOptions): AsyncIterableIterator<K> {
     return this.#scan(options, false, ([key]) => key as K);
   }
 
+  /** As `entries`, without the keys. */
   values(options?: ScanOptions): AsyncIterableIterator<V> {
     return this.#scan(options, true, ([, value]) => value as V);
   }
@@ -121,13 +130,13 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
       await state.readAhead(() => page.map(([key]) => key));
       const isCrowded = this.#host.isCrowded();
       for (const [key] of page) {
-        const { generation, nextDraft } = state;
+        const { draftsEnded, nextDraft } = state;
         const entry = this.#read(key, withValues);
         if (!entry) continue;
         const isTracked = state.nextDraft > nextDraft;
         yield pick(entry);
         // A state larger than memory cannot have all its objects watched, so each then is only during its turn.
-        if (isCrowded && isTracked && generation === state.generation) state.close(nextDraft, false);
+        if (isCrowded && isTracked && draftsEnded === state.draftsEnded) state.close(nextDraft, false);
       }
       this.#host.check(false);
     }

@@ -27,11 +27,13 @@ import { applyChange, type ChangeSet, checkChange } from './change-set.js';
 import { Expiry } from './expiry.js';
 import { StateMap, type StateMapOptions } from './state-map.js';
 
+/** The options of `openStore()`. */
 export interface OpenStoreOptions extends BackendOptions {
   /** Reads one committed version, also beside a live writer, and never writes or fences. */
   readonly readOnly?: boolean;
-  /** Opens a kept version, or a savepoint, read-only. */
+  /** Opens a kept version, read-only. */
   readonly version?: number;
+  /** Opens a savepoint, read-only. */
   readonly savepoint?: string;
   /** For `ttl` and the dates of commits. The system's by default. */
   readonly clock?: Clock;
@@ -74,6 +76,7 @@ interface Declared {
 
 /** Named maps and positions that commit as one unit. */
 export class StateStore implements AsyncDisposable {
+  /** True if it was opened read-only, or at a version or a savepoint. */
   readonly readOnly: boolean;
   readonly #store: Store;
   readonly #clock: Clock;
@@ -106,6 +109,7 @@ export class StateStore implements AsyncDisposable {
     return [...this.#store.catalog.states.values()].filter(({ kind }) => kind === KEYED).map(({ name }) => name);
   }
 
+  /** The savepoints, oldest first. */
   get savepoints(): Savepoint[] {
     return [...this.#store.catalog.savepoints.values()].map(savepointOf);
   }
@@ -177,6 +181,7 @@ export class StateStore implements AsyncDisposable {
     return savepointOf(await this.#store.createSavepoint(checkArgument("A savepoint's name", nameSchema, name)));
   }
 
+  /** Removes a savepoint for good. */
   async deleteSavepoint(name: string): Promise<void> {
     this.#check(true);
     await this.#store.deleteSavepoint(name);
@@ -188,6 +193,7 @@ export class StateStore implements AsyncDisposable {
     return this.#closed.done;
   }
 
+  /** Closes the store, at the end of an `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
   }

@@ -1,5 +1,5 @@
 import { closeSync, fstatSync, openSync } from 'node:fs';
-import { createRequire } from 'node:module';
+import { lazily } from '../../base/lazy.js';
 import { MillpondError, messageOf, systemCode } from '../../errors.js';
 import { lockedError } from '../errors.js';
 import type { FileSystem } from './file-system.js';
@@ -10,18 +10,20 @@ export interface Lock {
   release(): void;
 }
 
-type TryLock = (fd: number) => boolean;
+type TryLock = (fd: number, options: { shared: boolean }) => boolean;
+
+// Pinned in package.json: 1.6.0 crashes Node 20.
+const extensions = lazily<{ tryLock: TryLock }>('fs-native-extensions');
 
 /** A lock held by the kernel on an open file: it refuses this process too, and ends with the process. */
 export function lockFile(path: string, location: string): Lock {
   const tryLock = loadTryLock();
   const fd = openSync(path, 'a');
   try {
-    if (!tryLock(fd)) throw lockedError(location);
+    if (!takes(tryLock, fd, false)) throw lockedError(location);
   } catch (error) {
     closeSync(fd);
-    // Windows reports a lock that is taken as an error.
-    throw systemCode(error) === 'EBUSY' ? lockedError(location) : error;
+    throw error;
   }
   return {
     check() {
@@ -35,6 +37,21 @@ export function lockFile(path: string, location: string): Lock {
   };
 }
 
+/** Whether `lockFile` holds this file now. It needs no permission to write, and creates nothing. */
+export function isLocked(path: string): boolean {
+  const tryLock = loadTryLock();
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, 'r');
+    return !takes(tryLock, fd, true);
+  } catch (error) {
+    if (systemCode(error) === 'ENOENT') return false;
+    throw error;
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+}
+
 const held = new WeakMap<FileSystem, Set<string>>();
 
 /** For a file system that was passed in, which only this process can reach. */
@@ -45,10 +62,19 @@ export function lockInProcess(fs: FileSystem, realPath: string, location: string
   return { check() {}, release: () => paths.delete(realPath) };
 }
 
+function takes(tryLock: TryLock, fd: number, shared: boolean): boolean {
+  try {
+    return tryLock(fd, { shared });
+  } catch (error) {
+    // Windows reports a lock that is taken as an error.
+    if (systemCode(error) === 'EBUSY') return false;
+    throw error;
+  }
+}
+
 function loadTryLock(): TryLock {
   try {
-    // Pinned in package.json: 1.6.0 crashes Node 20.
-    return (createRequire(import.meta.url)('fs-native-extensions') as { tryLock: TryLock }).tryLock;
+    return extensions().tryLock;
   } catch (error) {
     throw new MillpondError(
       'UNSUPPORTED',

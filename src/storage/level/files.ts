@@ -4,25 +4,25 @@ import { copyFile, link, readFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { damaged, hasCode } from '../../errors.js';
 import type { Folder } from '../disk/folder.js';
+import { Blobs } from './blobs.js';
 import { Database } from './database.js';
-import { isSoundJournal } from './journal.js';
-import { Records } from './records.js';
-import { isSoundTable } from './table.js';
+import { isSoundJournal, JOURNAL_FILE } from './journal.js';
+import { isSoundTable, TABLE_FILE } from './table.js';
 
-const TABLE = /^\d+\.(ldb|sst)$/;
-const LOG = /^\d+\.log$/;
-const MANIFEST = /^MANIFEST-\d+$/;
+const MANIFEST_FILE = /^MANIFEST-\d+$/;
 export const CURRENT_FILE = 'CURRENT';
 
 /** Never LOCK: closing any descriptor of that file would release the lock of a writer in this process. */
 export async function databaseFiles(folder: Folder): Promise<string[]> {
   const names = (await folder.list()) ?? [];
-  return names.filter((name) => name === CURRENT_FILE || [TABLE, LOG, MANIFEST].some((kind) => kind.test(name)));
+  return names.filter(
+    (name) => name === CURRENT_FILE || [TABLE_FILE, JOURNAL_FILE, MANIFEST_FILE].some((kind) => kind.test(name)),
+  );
 }
 
 export async function holdsData(folder: Folder, files: string[]): Promise<boolean> {
   for (const name of files) {
-    if (TABLE.test(name) || (LOG.test(name) && (await stat(folder.pathOf(name))).size > 0)) return true;
+    if (TABLE_FILE.test(name) || (JOURNAL_FILE.test(name) && (await stat(folder.pathOf(name))).size > 0)) return true;
   }
   return false;
 }
@@ -32,20 +32,20 @@ export async function copyFiles(folder: Folder, files: string[], target: string,
   for (const name of files) {
     const [from, to] = [folder.pathOf(name), join(target, name)];
     const copy = (): Promise<void> => copyFile(from, to, constants.COPYFILE_FICLONE);
-    await (linkTables && TABLE.test(name) ? link(from, to).catch(copy) : copy());
+    await (linkTables && TABLE_FILE.test(name) ? link(from, to).catch(copy) : copy());
   }
 }
 
 /** Opens a copy of `files`, and rejects with `DAMAGED` unless it is whole and has had `writesMin` writes. */
-export async function openCopy(folder: Folder, files: string[], copy: string, writesMin: number): Promise<Records> {
+export async function openCopy(folder: Folder, files: string[], copy: string, writesMin: number): Promise<Blobs> {
   if (!files.includes(CURRENT_FILE)) throw damaged(folder.pathOf(CURRENT_FILE), 'it is missing');
-  const log = files.findLast((name) => LOG.test(name));
+  const log = files.findLast((name) => JOURNAL_FILE.test(name));
   if (log === undefined) throw damaged(folder.path, "LevelDB's log file, named like 000003.log, is missing");
   const database = await openDatabase(folder, files, copy);
   try {
-    const records = await Records.load(database);
-    if (records.writes >= writesMin) return records;
-    throw damaged(folder.pathOf(log), `the database ends at write ${records.writes}, but has had ${writesMin}`);
+    const blobs = await Blobs.load(database);
+    if (blobs.writes >= writesMin) return blobs;
+    throw damaged(folder.pathOf(log), `the database ends at write ${blobs.writes}, but has had ${writesMin}`);
   } catch (error) {
     await database.close();
     const skipped = hasCode(error, 'DAMAGED') && (await skippedLog(copy));
@@ -54,12 +54,12 @@ export async function openCopy(folder: Folder, files: string[], copy: string, wr
 }
 
 async function openDatabase(folder: Folder, files: string[], copy: string): Promise<Database> {
-  for (const name of files.filter((file) => LOG.test(file))) {
+  for (const name of files.filter((file) => JOURNAL_FILE.test(file))) {
     if (!isSoundJournal(await readFile(join(copy, name))))
       throw damaged(folder.pathOf(name), 'it is not a LevelDB log');
   }
   const unsound: string[] = [];
-  for (const name of files.filter((file) => TABLE.test(file))) {
+  for (const name of files.filter((file) => TABLE_FILE.test(file))) {
     if (isSoundTable(await readFile(join(copy, name)))) continue;
     // It may be one that a crash left half written. If it is not, LevelDB will miss it.
     await rm(join(copy, name));
@@ -71,7 +71,7 @@ async function openDatabase(folder: Folder, files: string[], copy: string): Prom
     if (!hasCode(error, 'DAMAGED')) throw error;
     if (unsound.includes(error.object!)) throw damaged(error.object!, 'it is not a well-formed LevelDB table');
     // What LevelDB finds wrong at this point without naming a file is in the manifest.
-    const manifest = files.findLast((name) => MANIFEST.test(name));
+    const manifest = files.findLast((name) => MANIFEST_FILE.test(name));
     if (error.object !== folder.path || !manifest) throw error;
     throw damaged(folder.pathOf(manifest), `LevelDB cannot read it, or ${CURRENT_FILE} does not name it`, error.cause);
   }

@@ -9,6 +9,7 @@
 import { KIB } from '../../base/limits.js';
 import { maskedChecksum } from './checksum.js';
 
+export const JOURNAL_FILE = /^\d+\.log$/;
 const BLOCK_BYTES = 32 * KIB;
 const HEADER_BYTES = 7;
 /** The types of a whole record and of a first fragment. */

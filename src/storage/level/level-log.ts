@@ -1,30 +1,30 @@
 import { sortable } from '../../base/text.js';
 import type { LogEntry, StorageLog } from '../storage.js';
-import type { Records } from './records.js';
+import type { Blobs } from './blobs.js';
 
-/** A log as one record for each entry. */
+/** A log as one blob for each entry. */
 export class LevelLog implements StorageLog {
   next: number;
-  readonly #records: Records;
+  readonly #blobs: Blobs;
   readonly #prefix: string;
   #first: number;
 
-  constructor(records: Records, name: string) {
-    this.#records = records;
+  constructor(blobs: Blobs, name: string) {
+    this.#blobs = blobs;
     this.#prefix = `log/${name}/`;
-    const indexes = records.list(this.#prefix);
+    const indexes = blobs.list(this.#prefix);
     this.#first = Number(indexes[0] ?? 1);
     this.next = Number(indexes.at(-1) ?? 0) + 1;
   }
 
   async append(bytes: Uint8Array): Promise<void> {
-    await this.#records.put(this.#nameOf(this.next), bytes);
+    await this.#blobs.put(this.#nameOf(this.next), bytes);
     this.next++;
   }
 
   async *read(from: number): AsyncGenerator<LogEntry> {
     for (const index of range(Math.max(from, this.#first), this.next)) {
-      const bytes = await this.#records.get(this.#nameOf(index));
+      const bytes = await this.#blobs.get(this.#nameOf(index));
       if (bytes) yield { index, bytes };
     }
   }
@@ -33,11 +33,11 @@ export class LevelLog implements StorageLog {
     // The last entry always stays: after a crash, its name is all that tells `next`.
     const spent = [...range(this.#first, Math.min(before, this.next - 1))];
     this.#first += spent.length;
-    await this.#records.delete(spent.map((index) => this.#nameOf(index)));
+    await this.#blobs.delete(spent.map((index) => this.#nameOf(index)));
   }
 
   describe(index: number): string {
-    return this.#records.describe(this.#nameOf(index));
+    return this.#blobs.describe(this.#nameOf(index));
   }
 
   #nameOf(index: number): string {

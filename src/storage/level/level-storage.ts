@@ -10,11 +10,11 @@ import { Folder } from '../disk/folder.js';
 import { existsError, foreignError } from '../errors.js';
 import { memoryStorage } from '../memory.js';
 import type { OpenStorage, Storage } from '../storage.js';
+import { Blobs } from './blobs.js';
 import { Database } from './database.js';
 import { CURRENT_FILE, copyFiles, databaseFiles, holdsData, openCopy } from './files.js';
 import { LevelLog } from './level-log.js';
 import { hasLiveWriter, LOCK_FILE, liveWriterError, lockForWriting } from './lock.js';
-import { Records } from './records.js';
 import { WITNESS_FILE, Witness } from './witness.js';
 
 const OBJECT_PREFIX = 'object/';
@@ -70,12 +70,12 @@ async function openToWrite(folder: Folder): Promise<OpenStorage> {
   else await tryOnCopy(folder, files, writesMin);
   const database = await Database.open(folder.path, folder.path, writesMin === undefined);
   try {
-    const records = await Records.load(database);
-    const witness = await Witness.create(folder, records.writes);
-    records.afterWrite = (writes) => witness.record(writes);
-    return opened(records, async () => {
+    const blobs = await Blobs.load(database);
+    const witness = await Witness.create(folder, blobs.writes);
+    blobs.afterWrite = (writes) => witness.record(writes);
+    return opened(blobs, async () => {
       // All that was acknowledged is synced, so a failed close loses nothing and must not keep the lock.
-      await Promise.allSettled([records.close(), witness.close()]);
+      await Promise.allSettled([blobs.close(), witness.close()]);
       folder.lock?.release();
     });
   } catch (error) {
@@ -115,8 +115,8 @@ async function openToRead(folder: Folder, location: string): Promise<OpenStorage
       const isTorn = hasLiveWriter(folder) || String(await databaseFiles(folder)) !== String(files);
       if (isTorn) throw liveWriterError(location);
     });
-    const records = await openCopy(folder, files, copy, writesMin);
-    return opened(records, () => records.close().finally(removeCopy));
+    const blobs = await openCopy(folder, files, copy, writesMin);
+    return opened(blobs, () => blobs.close().finally(removeCopy));
   } catch (error) {
     removeCopy();
     throw error;
@@ -127,19 +127,19 @@ function openEmpty(location: string): Promise<OpenStorage> {
   return memoryStorage(location).open({ readOnly: true });
 }
 
-function opened(records: Records, close: () => Promise<void>): OpenStorage {
+function opened(blobs: Blobs, close: () => Promise<void>): OpenStorage {
   const beingPut = new Set<string>();
-  const describe = (name: string): string => records.describe(OBJECT_PREFIX + name);
+  const describe = (name: string): string => blobs.describe(OBJECT_PREFIX + name);
   return {
     async put(name, bytes) {
-      if (beingPut.has(name) || records.has(OBJECT_PREFIX + name)) throw existsError(describe(name));
+      if (beingPut.has(name) || blobs.has(OBJECT_PREFIX + name)) throw existsError(describe(name));
       beingPut.add(name);
-      await records.put(OBJECT_PREFIX + name, bytes).finally(() => beingPut.delete(name));
+      await blobs.put(OBJECT_PREFIX + name, bytes).finally(() => beingPut.delete(name));
     },
-    get: (name) => records.get(OBJECT_PREFIX + name),
-    list: async (prefix) => records.list(OBJECT_PREFIX).filter((name) => name.startsWith(prefix)),
-    delete: (names) => records.delete(names.map((name) => OBJECT_PREFIX + name)),
-    openLog: async (name) => new LevelLog(records, name),
+    get: (name) => blobs.get(OBJECT_PREFIX + name),
+    list: async (prefix) => blobs.list(OBJECT_PREFIX).filter((name) => name.startsWith(prefix)),
+    delete: (names) => blobs.delete(names.map((name) => OBJECT_PREFIX + name)),
+    openLog: async (name) => new LevelLog(blobs, name),
     describe,
     close,
   };

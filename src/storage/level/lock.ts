@@ -2,18 +2,14 @@
  * LevelDB's own lock belongs to the process: a refused open in the same process, even in another thread, releases it.
  * So a lock of ours stands in front, and nothing reaches LevelDB's without it.
  */
-import { closeSync, openSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { sleep, systemClock } from '../../base/clock.js';
-import { hasCode, MillpondError, systemCode } from '../../errors.js';
+import { hasCode, MillpondError } from '../../errors.js';
 import type { Folder } from '../disk/folder.js';
-import { type Lock, lockFile } from '../disk/lock.js';
+import { isLocked, type Lock, lockFile } from '../disk/lock.js';
 import { ASK_THE_SERVICE } from '../errors.js';
 
 export const LOCK_FILE = 'millpond-level.lock';
 const GLANCE_MS = 25;
-
-type TryLock = (fd: number, options: { shared: true }) => boolean;
 
 export async function lockForWriting(folder: Folder, location: string): Promise<Lock> {
   try {
@@ -26,21 +22,8 @@ export async function lockForWriting(folder: Folder, location: string): Promise<
   }
 }
 
-/** Needs no permission to write, and creates nothing. */
 export function hasLiveWriter(folder: Folder): boolean {
-  const { tryLock } = createRequire(import.meta.url)('fs-native-extensions') as { tryLock: TryLock };
-  let fd: number | undefined;
-  try {
-    fd = openSync(folder.pathOf(LOCK_FILE), 'r');
-    return !tryLock(fd, { shared: true });
-  } catch (error) {
-    if (systemCode(error) === 'ENOENT') return false;
-    // Windows reports a lock that is taken as an error.
-    if (systemCode(error) === 'EBUSY') return true;
-    throw error;
-  } finally {
-    if (fd !== undefined) closeSync(fd);
-  }
+  return isLocked(folder.pathOf(LOCK_FILE));
 }
 
 export function liveWriterError(location: string): MillpondError {

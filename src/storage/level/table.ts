@@ -1,14 +1,16 @@
 /**
- * LevelDB trusts the structure of its tables, and aborts the whole process on a key that damage has made too short or
- * put out of order. This finds such damage first. Damage within a value is left to that value's own checksum, so that
- * it costs one object and not the store.
+ * LevelDB reads its tables without their checksums, and aborts the whole process on a key that damage has made too
+ * short or put out of order. These checks find such damage first.
  *
- *   table: blocks | ... | index block, with the place of each | footer
+ *   table: (block | type u8 | masked crc32c u32)* | footer: places of the filters' list and of the index | magic
  *   block: (shared, unshared and value lengths | key's unshared bytes | value)* | restart offsets u32* | their count u32
  */
 import { ByteReader, Malformed } from '../../codec/bytes.js';
+import { maskedChecksum } from './checksum.js';
 
+export const TABLE_FILE = /^\d+\.(ldb|sst)$/;
 const FOOTER_BYTES = 48;
+const TRAILER_BYTES = 5;
 const MAGIC = Buffer.from('57fb808b247547db', 'hex');
 /** After each key: its kind, then its sequence number. */
 const KEY_TAG_BYTES = 8;
@@ -18,26 +20,52 @@ interface Entry {
   readonly value: Buffer;
 }
 
+/** For a store: damage within a value is left to that value's own checksum, so that it costs one object and no more. */
 export function isSoundTable(table: Buffer): boolean {
-  if (!table.subarray(-MAGIC.length).equals(MAGIC)) return false;
-  try {
-    const footer = new ByteReader(table.subarray(-FOOTER_BYTES));
+  return passes(table, (footer) => {
     // The block that names the filters.
     blockAt(table, footer);
     const index = entriesOf(blockAt(table, footer));
     const keys = index.flatMap(({ value }) => entriesOf(blockAt(table, new ByteReader(value))));
     return isAscending(index) && isAscending(keys);
+  });
+}
+
+/** For a local copy, which any damage rebuilds. */
+export function passesChecksums(table: Buffer): boolean {
+  return passes(table, (footer) => {
+    // Each of the two blocks that the footer names lists further blocks as its values.
+    for (const list of [checkedBlockAt(table, footer), checkedBlockAt(table, footer)]) {
+      for (const { value } of entriesOf(list)) checkedBlockAt(table, new ByteReader(value));
+    }
+    return true;
+  });
+}
+
+function passes(table: Buffer, check: (footer: ByteReader) => boolean): boolean {
+  if (!table.subarray(-MAGIC.length).equals(MAGIC)) return false;
+  try {
+    return check(new ByteReader(table.subarray(-FOOTER_BYTES)));
   } catch (error) {
     if (error instanceof Malformed) return false;
     throw error;
   }
 }
 
+function checkedBlockAt(table: Buffer, reader: ByteReader): Buffer {
+  const block = blockAt(table, reader);
+  if (!block) throw new Malformed('compressed block');
+  const start = block.byteOffset - table.byteOffset;
+  const typed = start + block.length + 1;
+  if (maskedChecksum(table, start, typed) !== table.readUInt32LE(typed)) throw new Malformed('bad checksum');
+  return block;
+}
+
 /** The block at the place that `reader` reads next, or `undefined` if it is compressed, as ours never are. */
 function blockAt(table: Buffer, reader: ByteReader): Buffer | undefined {
   const start = reader.varint();
   const end = start + reader.varint();
-  if (end < start + 4 || end >= table.length || table[end]! > 1) throw new Malformed('bad block');
+  if (end < start + 4 || end + TRAILER_BYTES > table.length || table[end]! > 1) throw new Malformed('bad block');
   return table[end] === 0 ? table.subarray(start, end) : undefined;
 }
 

@@ -7,7 +7,7 @@ export interface S3ClientLike {
   send(command: never, options: never): Promise<unknown>;
 }
 
-/** All but `client` may also be given in the URL's query. An option given here wins. */
+/** The options of `s3Storage()`. All but `client` may also be given in the URL's query. An option given here wins. */
 export interface S3StorageOptions {
   /** Your own `S3Client`, in place of `endpoint`, `region` and `forcePathStyle`. Millpond never destroys it. */
   readonly client?: S3ClientLike;

@@ -8,7 +8,7 @@ export type Permission = 's3:ListBucket' | 's3:GetObject' | 's3:PutObject' | 's3
  * All that we keep of an SDK error. The rest, a store's own message included, can quote the access key, the session
  * token or the signature.
  */
-export interface S3Failure {
+interface S3Failure {
   /** Such as `NoSuchKey` or `ECONNREFUSED`. */
   readonly name: string;
   /** Missing if there was no reply. */

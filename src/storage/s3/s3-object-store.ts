@@ -1,4 +1,3 @@
-import { Readable } from 'node:stream';
 import {
   DeleteObjectCommand,
   DeleteObjectsCommand,
@@ -9,15 +8,14 @@ import {
   type S3Client,
 } from '@aws-sdk/client-s3';
 import { readAhead } from '../../base/async.js';
-import { KIB } from '../../base/limits.js';
 import { MillpondError } from '../../errors.js';
 import { unconditionalError } from '../object-store/object-storage.js';
 import type { Attempt, FileStore, Listed, Page } from '../object-store/object-store.js';
+import { UPLOAD_CHUNK_BYTES, uploadStream } from '../object-store/upload.js';
 import type { S3Address } from './address.js';
 import { createClient } from './client.js';
 import { failureOf, type Permission, s3Error } from './errors.js';
 
-const UPLOAD_CHUNK_BYTES = 64 * KIB;
 const SINGLE_DELETES_AT_ONCE = 16;
 
 /** This file loads the SDK, so it is imported only when an S3 location is opened. */
@@ -184,19 +182,13 @@ class S3ObjectStore implements FileStore {
 }
 
 /**
- * Hands the body to the socket piece by piece, to see it move. This is the last step before sending, so the SDK has
- * signed plain bytes and uses none of its streaming encodings, which other stores reject.
+ * The body becomes a stream in the last step before sending, so the SDK has signed plain bytes and uses none of its
+ * streaming encodings, which other stores reject.
  */
 function watchUpload(command: PutObjectCommand, bytes: Uint8Array, attempt: Attempt): void {
-  function* pieces(): Generator<Uint8Array> {
-    for (let sent = 0; sent < bytes.length; sent += UPLOAD_CHUNK_BYTES) {
-      attempt.progress(sent);
-      yield bytes.subarray(sent, sent + UPLOAD_CHUNK_BYTES);
-    }
-  }
   command.middlewareStack.add(
     (next) => (args) => {
-      const body = Readable.from(pieces(), { objectMode: false });
+      const body = uploadStream(bytes, attempt);
       return next({ ...args, request: { ...(args.request as object), body } });
     },
     { step: 'deserialize', priority: 'low' },

@@ -3,7 +3,7 @@ import { checkOptions, textSchema } from '../../base/options.js';
 import { MillpondError } from '../../errors.js';
 import { parseFolders, parseQuery, RETRY_DEFAULTS, retryShape } from '../object-store/url.js';
 
-/** Each may also be given in the URL's query. An option given here wins. */
+/** The options of `webHdfsStorage()`. Each may also be given in the URL's query. An option given here wins. */
 export interface WebHdfsOptions {
   /** Who to act as. By default `HADOOP_USER_NAME`, or else the user of this process. */
   readonly user?: string;

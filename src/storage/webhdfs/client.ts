@@ -1,12 +1,9 @@
 import { Agent, type IncomingMessage, request } from 'node:http';
-import { Readable } from 'node:stream';
-import { KIB } from '../../base/limits.js';
 import { messageOf, systemCode } from '../../errors.js';
 import type { Attempt } from '../object-store/object-store.js';
+import { uploadStream } from '../object-store/upload.js';
 import { type WebHdfsAddress, webHdfsUrl } from './address.js';
 import { notWebHdfsError, refusalError, refusalOf, unreachableError } from './errors.js';
-
-const UPLOAD_CHUNK_BYTES = 64 * KIB;
 
 const METHODS = {
   CREATE: 'PUT',
@@ -96,7 +93,7 @@ export class WebHdfsClient {
     const outgoing = request(url, { method, headers: headers || {}, agent: this.#agent, signal: attempt.signal });
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       outgoing.on('response', resolve).on('error', reject);
-      if (body) Readable.from(piecesOf(body, attempt), { objectMode: false }).pipe(outgoing);
+      if (body) uploadStream(body, attempt).pipe(outgoing);
       else outgoing.end();
     });
     attempt.progress();
@@ -117,13 +114,6 @@ export function documentOf(body: Buffer): Record<string, unknown> | undefined {
     return JSON.parse(body.toString()) ?? undefined;
   } catch {
     return undefined;
-  }
-}
-
-function* piecesOf(bytes: Uint8Array, attempt: Attempt): Generator<Uint8Array> {
-  for (let sent = 0; sent < bytes.length; sent += UPLOAD_CHUNK_BYTES) {
-    attempt.progress(sent);
-    yield bytes.subarray(sent, sent + UPLOAD_CHUNK_BYTES);
   }
 }
 

@@ -1,9 +1,21 @@
+/** How readers go on after damage: past it, or again if a live writer may be its cause. */
 import { hasCode, MillpondError } from '../errors.js';
 import type { Archive } from './archive.js';
 
 const ATTEMPTS_MAX = 30;
 /** Damage that is met this often in a row is real, however busy the store is. */
 const SIGHTINGS_MAX = 8;
+
+/** The result of `read`, or `undefined` with the error added to `damage`. */
+export async function noteDamage<T>(damage: MillpondError[], read: () => Promise<T>): Promise<T | undefined> {
+  try {
+    return await read();
+  } catch (error) {
+    if (!hasCode(error, 'DAMAGED')) throw error;
+    damage.push(error);
+    return undefined;
+  }
+}
 
 /**
  * A live writer's clean-up, or a new writer's fillers, can remove what a reader is about to read, which looks like

@@ -2,10 +2,10 @@
  * Named byte strings in LevelDB, with the checks that it lacks: it reads tables without their checksums, and passes
  * over a damaged or missing part of its log.
  *
- *   <name>/<write>/<length>/<piece>   up to 1 MiB of a record; <write> makes the key one that is never used again
+ *   <name>/<write>/<length>/<chunk>   up to 1 MiB of a blob; <write> makes the key one that is never used again
  *   tally                             how many writes there have been, f64 | the sum of all other keys' crc32 mod 2^32, f64
  *
- * Each value is in an envelope, and each write updates the tally, so a write that is lost before a later one shows.
+ * Each value is wrapped, and each write updates the tally, so a write that is lost before a later one shows.
  */
 import { crc32 } from 'node:zlib';
 import { readAhead } from '../../base/async.js';
@@ -16,8 +16,8 @@ import type { Change, Database } from './database.js';
 
 const TALLY_KEY = 'tally';
 /** LevelDB holds a write in memory several times over, and never splits a value between tables. */
-const PIECE_BYTES = MIB;
-const PIECES_PER_WRITE = 4;
+const CHUNK_BYTES = MIB;
+const CHUNKS_PER_WRITE = 4;
 /** More than LevelDB adds to a key, so that a store with nothing to free never looks wasteful. */
 const KEY_OVERHEAD_BYTES = 256;
 const WASTE_BYTES_MIN = 16 * MIB;
@@ -27,14 +27,14 @@ interface Stored {
   readonly keys: string[];
 }
 
-export class Records {
+export class Blobs {
   /** How many writes the database has had. */
   writes = 0;
   /** Awaited after each write, before it counts as done. */
   afterWrite: (writes: number) => Promise<void> = async () => {};
   readonly #database: Database;
   readonly #stored = new Map<string, Stored>();
-  /** The keys of records that a crash left unfinished. */
+  /** The keys of blobs that a crash left unfinished. */
   readonly #remains: string[] = [];
   #keySum = 0;
   #liveBytes = 0;
@@ -46,22 +46,22 @@ export class Records {
   }
 
   /** Rejects with `DAMAGED` unless the keys are exactly those that the last write left. */
-  static async load(database: Database): Promise<Records> {
-    const records = new Records(database);
+  static async load(database: Database): Promise<Blobs> {
+    const blobs = new Blobs(database);
     const allKeys = await database.keys();
     const keys = allKeys.filter((key) => key !== TALLY_KEY);
     if (allKeys.length > 0) {
-      const tally = await records.#read(TALLY_KEY);
-      records.writes = tally.readDoubleLE(0);
-      records.#keySum = tally.readDoubleLE(8);
+      const tally = await blobs.#read(TALLY_KEY);
+      blobs.writes = tally.readDoubleLE(0);
+      blobs.#keySum = tally.readDoubleLE(8);
     }
-    if (addKeys(0, keys, 1) !== records.#keySum) {
+    if (addKeys(0, keys, 1) !== blobs.#keySum) {
       // A key that has changed fails its value's checksum, which names it.
-      for (const key of keys) await records.#read(key);
+      for (const key of keys) await blobs.#read(key);
       throw damaged(database.describe(TALLY_KEY), 'keys are missing, or deleted ones are back');
     }
-    records.#index(keys);
-    return records;
+    blobs.#index(keys);
+    return blobs;
   }
 
   has(name: string): boolean {
@@ -80,8 +80,8 @@ export class Records {
     const bytes = Buffer.allocUnsafe(stored.length);
     let filled = 0;
     try {
-      for await (const piece of readAhead(stored.keys, 2, (key) => this.#read(key)))
-        filled += piece.copy(bytes, filled);
+      for await (const chunk of readAhead(stored.keys, 2, (key) => this.#read(key)))
+        filled += chunk.copy(bytes, filled);
     } catch (error) {
       // Deleted while we read.
       if (this.#stored.get(name) !== stored) return undefined;
@@ -90,15 +90,15 @@ export class Records {
     return bytes;
   }
 
-  /** The record exists once its last piece does. The name must be free. */
+  /** The blob exists once its last chunk does. The name must be free. */
   async put(name: string, bytes: Uint8Array): Promise<void> {
     const stem = `${name}/${this.writes}/${bytes.length}`;
-    const keys = Array.from({ length: pieceCount(bytes.length) }, (_, piece) => `${stem}/${piece}`);
-    for (let first = 0; first < keys.length; first += PIECES_PER_WRITE) {
+    const keys = Array.from({ length: chunkCount(bytes.length) }, (_, chunk) => `${stem}/${chunk}`);
+    for (let first = 0; first < keys.length; first += CHUNKS_PER_WRITE) {
       await this.#write(
-        keys.slice(first, first + PIECES_PER_WRITE).map((key, rank) => {
-          const start = (first + rank) * PIECE_BYTES;
-          return { type: 'put', key, value: wrap(key, bytes.subarray(start, start + PIECE_BYTES)) };
+        keys.slice(first, first + CHUNKS_PER_WRITE).map((key, rank) => {
+          const start = (first + rank) * CHUNK_BYTES;
+          return { type: 'put', key, value: wrap(key, bytes.subarray(start, start + CHUNK_BYTES)) };
         }),
       );
     }
@@ -129,11 +129,11 @@ export class Records {
       const stem = key.slice(0, key.lastIndexOf('/'));
       found.set(stem, [...(found.get(stem) ?? []), key]);
     }
-    for (const [stem, pieces] of found) {
+    for (const [stem, chunks] of found) {
       const parts = stem.split('/');
       const length = Number(parts.at(-1));
-      if (pieces.length < pieceCount(length)) this.#remains.push(...pieces);
-      else this.#remember(parts.slice(0, -2).join('/'), { length, keys: pieces.map((_, piece) => `${stem}/${piece}`) });
+      if (chunks.length < chunkCount(length)) this.#remains.push(...chunks);
+      else this.#remember(parts.slice(0, -2).join('/'), { length, keys: chunks.map((_, chunk) => `${stem}/${chunk}`) });
     }
   }
 
@@ -179,8 +179,8 @@ export class Records {
   }
 }
 
-function pieceCount(length: number): number {
-  return Math.max(1, Math.ceil(length / PIECE_BYTES));
+function chunkCount(length: number): number {
+  return Math.max(1, Math.ceil(length / CHUNK_BYTES));
 }
 
 function footprint({ length, keys }: Stored): number {

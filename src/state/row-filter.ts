@@ -1,0 +1,29 @@
+import type { RowSink } from '../checkpoint/replay.js';
+import { isDrop, type Piece, RowReader, RowWriter } from '../checkpoint/rows.js';
+import { equalBytes } from '../codec/bytes.js';
+
+/** The rows of these states, or only those of this encoded key in them. */
+export interface RowFilter {
+  readonly states: readonly string[];
+  readonly key?: Buffer;
+}
+
+export function filtered(sink: RowSink, { states, key }: RowFilter): RowSink {
+  return {
+    wants: (state) => states.includes(state),
+    clear: () => sink.clear(),
+    async apply(piece) {
+      if (!states.includes(piece.state)) return;
+      const kept = key && !isDrop(piece) ? rowsOfKey(piece, key) : piece;
+      if (kept) await sink.apply(kept);
+    },
+  };
+}
+
+function rowsOfKey({ state, rows }: Piece, key: Buffer): Piece | undefined {
+  const out = new RowWriter();
+  for (const row = new RowReader(rows); row.next(); ) {
+    if (row.keyLength === key.length && equalBytes(rows, row.keyStart, key, 0, key.length)) out.add(key, row);
+  }
+  return out.bytes > 0 ? { state, rows: out.take() } : undefined;
+}
