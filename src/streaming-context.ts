@@ -79,7 +79,7 @@ export class StreamingContext extends Context {
 
   /**
    * Each line of the files in `dir`, once: those already there, new ones, and what is added to either.
-   * `dir` is a folder, a glob, or an `s3://` or `webhdfs://` URL.
+   * `dir` is a folder, a file or a glob, as a path or an `s3://` or `webhdfs://` URL.
    */
   textFileStream(dir: string | URL, options?: TextFileStreamOptions): DStream<string> {
     const settings = checkOptions('textFileStream()', textFileOptionsShape, options);
@@ -136,8 +136,9 @@ export class StreamingContext extends Context {
   }
 
   #addFiles<T>(operator: string, dir: string | URL, settings: FileSettings): DStream<T> {
-    if (!(dir instanceof URL)) checkArgument(`The folder of ${operator}()`, textSchema, dir);
-    const source = new FileSource(resolveFolder(dir, settings.recursive), settings);
+    const what = `The folder of ${operator}()`;
+    if (!(dir instanceof URL)) checkArgument(what, textSchema, dir);
+    const source = new FileSource(resolveFolder(what, dir, settings.recursive), settings);
     return this.addSource(operator, source, settings.name, FILES);
   }
 }

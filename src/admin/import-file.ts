@@ -8,6 +8,10 @@ import { readRecords } from '../connectors/files/decoding/read-file.js';
 import { MillpondError } from '../errors.js';
 import type { Entry } from '../state/keyed-state.js';
 
+const TOTAL_LABEL = /^\W*((grand |sub-?)?tota(l[es]?|al)|sum(me?|a)?|gesamt(summe)?|итого|всего|[合总總][计計])\W*$/iu;
+/** A spreadsheet adds up the numbers that it holds, and saves them rounded. */
+const TOTAL_TOLERANCE = 1e-4;
+
 export interface ImportFileOptions {
   /** By default `csv` for a name that ends in `.csv` or `.tsv`, gzipped or not, and otherwise `jsonl`. */
   readonly format?: 'jsonl' | 'csv';
@@ -22,13 +26,14 @@ export interface ImportFileOptions {
 export async function* readEntries(file: string, options: ImportFileOptions): AsyncGenerator<Entry[]> {
   const isCsv = (options.format ?? (/\.[ct]sv(\.gz)?$/i.test(file) ? 'csv' : 'jsonl')) === 'csv';
   const parse = isCsv ? csvParser(options) : parseLine;
-  for await (const { records, lines } of readRecords(file, {
+  for await (const { records, lines, delimiter } of readRecords(file, {
     format: isCsv ? 'csv' : 'jsonl-text',
     encoding: options.encoding,
+    knownColumns: ['key', 'value'],
   })) {
     yield records.map((record, rank) => {
       try {
-        return checked(parse(record), typeof record !== 'string' || record.length > 2 * DEPTH_MAX);
+        return checked(parse(record, delimiter), typeof record !== 'string' || record.length > 2 * DEPTH_MAX);
       } catch (error) {
         const line = `Line ${lines[rank]} of ${file === '-' ? 'stdin' : preview(file)}`;
         if (error instanceof Unstorable) throw error.explain(line, 'its key or value', 'BAD_RECORD', 'imported');
@@ -56,11 +61,12 @@ function parseLine(line: unknown): Entry {
   throw new BadJson('is not of the form {"key":...,"value":...}');
 }
 
-function csvParser({ jsonKey, values }: ImportFileOptions): (record: unknown) => Entry {
+function csvParser({ jsonKey, values }: ImportFileOptions): (record: unknown, delimiter?: string) => Entry {
   let columns: [key: string, value: string] | undefined;
   let isJson = values && values === 'json';
   let first: string | undefined;
-  return (record) => {
+  const checkNoTotal = totalsCheck();
+  return (record, delimiter) => {
     const row = record as Record<string, string>;
     columns ??= [columnOf(row, 'key'), columnOf(row, 'value')];
     const [key, cell] = [row[columns[0]] ?? '', row[columns[1]] ?? ''];
@@ -73,7 +79,29 @@ function csvParser({ jsonKey, values }: ImportFileOptions): (record: unknown) =>
       const kinds = `is ${isJson ? 'not ' : ''}JSON, unlike the first value, ${preview(first)}`;
       throw new BadJson(`has the value ${preview(cell)}, which ${kinds}. If all are text, add --values text`);
     }
-    return [jsonKey ? fromTaggedJson(key) : key, isJson ? fromTaggedJson(cell) : cell];
+    // Where a semicolon parts the cells, a point may part the thousands.
+    if (!values && delimiter === ';' && /^\s*-?[1-9]\d{0,2}\.\d{3}\s*$/.test(cell)) {
+      throw new BadJson(
+        `has the value ${preview(cell)}, whose point may part thousands. If it is a decimal point, add --values json`,
+      );
+    }
+    const value = isJson ? fromTaggedJson(cell) : cell;
+    if (typeof value === 'number') checkNoTotal(key, value);
+    return [jsonKey ? fromTaggedJson(key) : key, value];
+  };
+}
+
+/** Refuses a spreadsheet's row of totals: one that is labelled so, and holds the sum of the rows above. */
+function totalsCheck(): (key: string, value: number) => void {
+  let [sum, rows] = [0, 0];
+  return (key, value) => {
+    if (rows > 1 && sum !== 0 && Math.abs(value - sum) <= TOTAL_TOLERANCE * Math.abs(sum) && TOTAL_LABEL.test(key)) {
+      throw new BadJson(
+        `is a row of totals: ${preview(key)} holds the sum of the rows above. Delete it or, if it is a key, move it to the top`,
+      );
+    }
+    sum += value;
+    rows++;
   };
 }
 

@@ -96,6 +96,7 @@ test.each([
   ['in.jsonl', '{"key":"x","value":12345678901234567891}', /Line 301 .* cannot hold/],
   ['in.jsonl', `{"key":"x","value":${'['.repeat(9000)}${']'.repeat(9000)}}`, /Line 301 .* 500 levels/],
   ['in.csv', 'x,"1,234"', /Line 302 .*'1,234'.*first value, '0'.*--values text/],
+  ['in.csv', 'Total,44850', /Line 302 .* is a row of totals/],
   ['in.csv', ',7', /Line 302 .* has no key/],
 ])('a bad line is named, and nothing changes: %#', async (name, bad, message) => {
   const isCsv = name.endsWith('csv');
@@ -109,4 +110,17 @@ test.each([
     ).toMatch(message);
   }
   expect([await read(existing, 's'), existsSync(fresh)]).toEqual([new Map([['k1', 'old']]), false]);
+});
+
+test('the header is the row that names key and value, and only a sum makes a key named total a row of totals', async () => {
+  const location = newLocation();
+  await importState(location, 's', fileWith('in.csv', 'Words,Counts\nKey,Value\na,1\nb,2\nc,3\ntotal,4\n'));
+  expect(Object.fromEntries(await read(location, 's'))).toEqual({ a: 1, b: 2, c: 3, total: 4 });
+});
+
+test('between semicolons, a point that may part thousands needs a word from the user', async () => {
+  const [location, file] = [newLocation(), fileWith('in.csv', 'key;value\na;12\nb;1.200\n')];
+  expect((await failureOf(importState(location, 's', file))).message).toMatch(/Line 3 .*thousands.*--values json/);
+  await importState(location, 's', file, { values: 'json' });
+  expect((await read(location, 's')).get('b')).toBe(1.2);
 });

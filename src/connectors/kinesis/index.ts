@@ -1,14 +1,13 @@
-import { checkArgument, checkOptions, expecting } from '../../base/options.js';
-import { Context } from '../../engine/context.js';
+import { checkArgument, checkOptions } from '../../base/options.js';
+import type { Context } from '../../engine/context.js';
 import type { DStream } from '../../engine/dstream.js';
+import { contextSchema } from '../remote/options.js';
 import { SHARDS } from '../state-kinds.js';
 import { KinesisSource } from './kinesis-source.js';
 import { type KinesisRecord, type KinesisSettings, type KinesisStreamOptions, kinesisOptionsShape } from './options.js';
 
 export type { Decoder } from '../remote/decoder.js';
 export type { KinesisCredentials, KinesisDetails, KinesisRecord, KinesisStreamOptions } from './options.js';
-
-const contextSchema = expecting('a StreamingContext', (value) => value instanceof Context);
 
 /** The records of a Kinesis stream, exactly once: each shard's sequence number commits with the state. */
 export function kinesisStream<T = string>(ssc: Context, options: KinesisStreamOptions<T>): DStream<KinesisRecord<T>> {

@@ -3,31 +3,30 @@ import { backoffMs } from '../../base/backoff.js';
 import { sleep, systemClock } from '../../base/clock.js';
 import { preview } from '../../base/text.js';
 import { handleBadRecord } from '../../engine/bad-records.js';
-import { RESTART_BACKOFF } from '../../engine/receivers/receiver-source.js';
 import { LEFT_UNREAD, type Push, type Source, type SourceHost, type SourceRead } from '../../engine/source.js';
-import { synchronous } from '../../engine/step-errors.js';
+import { stepFailure, synchronous } from '../../engine/step-errors.js';
 import { hasCode, MillpondError, messageOf } from '../../errors.js';
+import { changeSchema } from '../position-table.js';
 import { decoderOr } from '../remote/decoder.js';
+import { patiently, RETRIES } from '../remote/patience.js';
 import { Client, isGone, isThrottled, type RawRecord } from './client.js';
 import { Cursor } from './cursor.js';
 import type { KinesisRecord, KinesisSettings } from './options.js';
-import { Positions } from './positions.js';
+import { type Positions, positionsIn } from './positions.js';
 import { type OpenShard, Shards } from './shards.js';
 
-/** After this many failures in a row, a job that runs once, or is recovering a batch, gives up. */
-const FAILURES_MAX = 6;
-const THROTTLES_MAX = 30;
 /** A page is up to 10 MB, so this bounds memory too. */
 const SHARDS_AT_ONCE = 8;
 const LIST_EVERY_MS = 60_000;
 const CHUNK_RECORDS = 1024;
 /** What a record costs beyond its body. */
 const RECORD_OVERHEAD_BYTES = 128;
+const AGGREGATE_MAGIC = Buffer.of(0xf3, 0x89, 0x9a, 0xc2);
 
 /** Records never change, so their first and last sequence numbers and their count pin them down. */
 const rangeSchema = z.object({
   runs: z.array(z.object({ shardId: z.string(), first: z.string(), last: z.string(), count: z.number() })),
-  changes: z.array(z.tuple([z.string(), z.unknown()])),
+  changes: z.array(changeSchema),
 });
 type Run = z.infer<typeof rangeSchema>['runs'][number];
 
@@ -42,6 +41,7 @@ export class KinesisSource implements Source {
   /** On the monotonic clock. */
   #listAt = 0;
   #retryAt = 0;
+  #failingSince = 0;
   #failures = 0;
   #isThrottled = false;
   #hasWorked = false;
@@ -57,9 +57,9 @@ export class KinesisSource implements Source {
   async open(host: SourceHost): Promise<void> {
     const { stream, startingPosition } = this.#settings;
     this.#host = host;
-    this.#positions = new Positions(host.state!);
+    this.#positions = positionsIn(host.state!);
     await this.#positions.load();
-    const stored = this.#positions.stream;
+    const stored = this.#positions.origin;
     if (stored && stored.name !== stream) {
       throw new MillpondError(
         'STATE_MISMATCH',
@@ -76,7 +76,7 @@ export class KinesisSource implements Source {
       if (stored) return;
       const from =
         startingPosition === 'latest' ? now : startingPosition === 'earliest' ? 0 : startingPosition.getTime();
-      this.#positions.setStream({ name: stream, createdAt: description?.createdAt, startedAt: now, from });
+      this.#positions.setOrigin({ name: stream, createdAt: description?.createdAt, startedAt: now, from });
       this.#positions.takeChanges();
       this.#shards.excusedUpTo = now;
     } catch (error) {
@@ -103,8 +103,7 @@ export class KinesisSource implements Source {
   async replay(push: Push, range: unknown): Promise<void> {
     const { runs, changes } = rangeSchema.parse(range);
     for (const run of runs) await this.#push(push, run.shardId, await this.#fetchAgain(run));
-    for (const change of changes) this.#positions.apply(change);
-    this.#positions.takeChanges();
+    this.#positions.replay(changes);
   }
 
   stop(): void {
@@ -183,17 +182,16 @@ export class KinesisSource implements Source {
   async #fetchAgain({ shardId, first, last, count }: Run): Promise<RawRecord[]> {
     const cursor = new Cursor(this.#client, shardId, { at: first });
     const records: RawRecord[] = [];
+    const { name, logger, random } = this.#host;
+    const onProblem = ({ message }: MillpondError): void =>
+      logger.warn({ source: name }, `${name} will try again. ${message}`);
+    const patience = { random, signal: this.#stopped.signal, onProblem };
     let cause: unknown;
     while (records.length < count && !cursor.isIdle && cursor.rest !== 'ended' && !cause) {
-      await this.#awaitRetry();
-      try {
-        await cursor.fill(false);
-        records.push(...cursor.records.splice(0).slice(0, count - records.length));
-        this.#onSuccess();
-      } catch (error) {
-        if (isGone(error)) cause = error;
-        else this.#onFailure(error, true);
-      }
+      cause = await patiently(this.#settings.giveUpAfter, patience, () =>
+        cursor.fill(false).catch((error) => (isGone(error) ? error : Promise.reject(error))),
+      );
+      records.push(...cursor.records.splice(0).slice(0, count - records.length));
     }
     if (records.length === count && records[0]!.sequenceNumber === first && records.at(-1)!.sequenceNumber === last) {
       return records;
@@ -206,7 +204,7 @@ export class KinesisSource implements Source {
   }
 
   async #push(push: Push, shardId: string, records: readonly RawRecord[]): Promise<void> {
-    const { from } = this.#positions.stream!;
+    const { from } = this.#positions.origin!;
     for (let start = 0; start < records.length; start += CHUNK_RECORDS) {
       const wanted = records.slice(start, start + CHUNK_RECORDS).filter(({ timestamp }) => timestamp >= from);
       if (wanted.length > 0) await push(wanted.flatMap((record) => this.#decode(shardId, record)));
@@ -219,7 +217,11 @@ export class KinesisSource implements Source {
     try {
       return [{ data: synchronous(decoderOr(decoder)(body, details)), ...details }];
     } catch (cause) {
-      const message = `The record ${sequenceNumber} in ${shardId} of the stream ${preview(stream)} cannot be decoded: ${messageOf(cause)}. Mend the decoder, or set onBadRecord.`;
+      if (hasCode(cause, 'INVALID_JOB')) throw stepFailure(this.#host.name, 'in its decoder', cause);
+      const advice = body.subarray(0, AGGREGATE_MAGIC.length).equals(AGGREGATE_MAGIC)
+        ? 'The Kinesis Producer Library has aggregated it. Take it apart in the decoder, or turn aggregation off in the producer'
+        : 'Mend the decoder, or set onBadRecord';
+      const message = `The record ${sequenceNumber} in ${shardId} of the stream ${preview(stream)} cannot be decoded: ${messageOf(cause)}. ${advice}.`;
       const error = new MillpondError('BAD_RECORD', message, { cause });
       handleBadRecord(
         onBadRecord,
@@ -245,15 +247,16 @@ export class KinesisSource implements Source {
   }
 
   /** Throws, or sets the time of the next try. Once reading has worked, even a refusal may be a passing state. */
-  #onFailure(error: unknown, mayGiveUp = this.#host.once): undefined {
+  #onFailure(error: unknown): undefined {
     this.#stopped.signal.throwIfAborted();
-    const { name, logger, random } = this.#host;
+    const { name, logger, random, once } = this.#host;
     this.#isThrottled = isThrottled(error);
     const count = ++this.#failures;
+    if (count === 1) this.#failingSince = performance.now();
     const isWrong = hasCode(error, 'ACCESS_DENIED', 'NOT_FOUND', 'INVALID_ARGUMENT');
     const isPassing = isWrong ? this.#hasWorked : hasCode(error, 'UNAVAILABLE');
-    if (!isPassing || (mayGiveUp && count >= (this.#isThrottled ? THROTTLES_MAX : FAILURES_MAX))) throw error;
-    this.#retryAt = performance.now() + backoffMs(RESTART_BACKOFF, count, random);
+    if (!isPassing || (once && performance.now() - this.#failingSince >= this.#settings.giveUpAfter)) throw error;
+    this.#retryAt = performance.now() + backoffMs(RETRIES, count, random);
     // The stream may be another by the time that it answers again.
     if (!this.#isThrottled) this.#listAt = 0;
     // Some throttling is usual in a backlog. A problem that repeats is logged the 1st, 2nd, 4th, 8th... time.

@@ -2,7 +2,7 @@ import { expecting, functionSchema, secret, textSchema } from '../../base/option
 import { type OnBadRecord, onBadRecordSchema } from '../../engine/bad-records.js';
 import { type SourceOptions, sourceOptionsShape } from '../../engine/context.js';
 import type { Decoder } from '../remote/decoder.js';
-import { type OnDataLoss, onDataLossSchema, urlSchema } from '../remote/options.js';
+import { giveUpAfterSchema, type OnDataLoss, onDataLossSchema, urlSchema } from '../remote/options.js';
 
 /** What a `decoder` is told of a Kinesis record, beside its body. */
 export interface KinesisDetails {
@@ -41,10 +41,12 @@ export interface KinesisStreamOptions<T = string> extends SourceOptions {
   readonly onBadRecord?: OnBadRecord;
   /** For records that aged out unread, or a stream that was deleted and made again. `'fail'` by default. */
   readonly onDataLoss?: OnDataLoss;
+  /** How long the recovery of a batch, or a job that runs once, waits out an outage. A minute by default. */
+  readonly giveUpAfter?: number;
 }
 
 export type KinesisSettings = KinesisStreamOptions<unknown> &
-  Required<Pick<KinesisStreamOptions, 'startingPosition' | 'onBadRecord' | 'onDataLoss'>>;
+  Required<Pick<KinesisStreamOptions, 'startingPosition' | 'onBadRecord' | 'onDataLoss' | 'giveUpAfter'>>;
 
 function areCredentials(value: unknown): boolean {
   const { accessKeyId, secretAccessKey } = (value ?? {}) as Partial<KinesisCredentials>;
@@ -68,5 +70,6 @@ export const kinesisOptionsShape = {
   decoder: functionSchema.optional(),
   onBadRecord: onBadRecordSchema.default('fail'),
   onDataLoss: onDataLossSchema,
+  giveUpAfter: giveUpAfterSchema,
   ...sourceOptionsShape,
 };

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import type { KeyedState } from '../../state/keyed-state.js';
-import { eachPage } from '../../state/table.js';
+import { PositionTable } from '../position-table.js';
 
 /** The key of the one row that is not a shard's. */
 const STREAM = 'stream';
@@ -23,52 +23,11 @@ const shardSchema = z.object({
   isFinished: z.boolean().optional(),
 });
 
-export type StreamPosition = z.infer<typeof streamSchema>;
 export type ShardPosition = z.infer<typeof shardSchema>;
-export type Change = [key: string, row: unknown];
 
-/** The source's state: a row for each shard, so that a commit holds only those that moved. */
-export class Positions {
-  stream: StreamPosition | undefined;
-  readonly shards = new Map<string, ShardPosition>();
-  readonly #state: KeyedState;
-  readonly #changes = new Map<string, unknown>();
+/** A row for each shard. Its origin is the stream's. */
+export type Positions = PositionTable<ShardPosition, z.infer<typeof streamSchema>>;
 
-  constructor(state: KeyedState) {
-    this.#state = state;
-  }
-
-  async load(): Promise<void> {
-    for await (const page of eachPage(this.#state.entries()))
-      for (const [key, row] of page) this.#note(key as string, row);
-  }
-
-  setStream(position: StreamPosition): void {
-    this.apply([STREAM, position]);
-  }
-
-  setShard(id: string, position: ShardPosition | undefined): void {
-    this.apply([id, position]);
-  }
-
-  apply([key, row]: Change): void {
-    const draft = this.#state.open(key);
-    if (row === undefined) this.#state.remove(draft);
-    else this.#state.set(draft, row);
-    this.#note(key, row);
-    this.#changes.set(key, row);
-  }
-
-  /** The changes since the last call, for the batch's plan. */
-  takeChanges(): Change[] {
-    const changes = [...this.#changes];
-    this.#changes.clear();
-    return changes;
-  }
-
-  #note(key: string, row: unknown): void {
-    if (key === STREAM) this.stream = streamSchema.parse(row);
-    else if (row === undefined) this.shards.delete(key);
-    else this.shards.set(key, shardSchema.parse(row));
-  }
+export function positionsIn(state: KeyedState): Positions {
+  return new PositionTable(state, shardSchema, { key: STREAM, schema: streamSchema });
 }

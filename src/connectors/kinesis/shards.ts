@@ -34,31 +34,31 @@ export class Shards {
   /** Takes a new list of the shards. */
   adopt(description: Description): void {
     const positions = this.#positions;
-    const stream = positions.stream!;
+    const stream = positions.origin!;
     const { createdAt, retentionMs, shards } = description;
     this.#description = description;
-    if (stream.createdAt === undefined) positions.setStream({ ...stream, createdAt });
+    if (stream.createdAt === undefined) positions.setOrigin({ ...stream, createdAt });
     else if (stream.createdAt !== createdAt) {
       this.#lose('was deleted and made again, so any records that the old one had left are gone', this.#unfinished());
-      for (const id of [...positions.shards.keys()]) positions.setShard(id, undefined);
+      for (const id of [...positions.rows.keys()]) positions.set(id, undefined);
       for (const id of [...this.#cursors.keys()]) this.#close(id);
-      positions.setStream({ ...stream, createdAt, startedAt: createdAt });
+      positions.setOrigin({ ...stream, createdAt, startedAt: createdAt });
     }
     // A shard that is merely missing from one list keeps its row. It is forgotten once its records cannot be there.
     const listed = new Set(shards.map(({ id }) => id));
     const horizon = this.#client.now() - retentionMs;
-    const gone = [...positions.shards.keys()].filter((id) => !listed.has(id) && this.#timeOf({ id }) < horizon);
+    const gone = [...positions.rows.keys()].filter((id) => !listed.has(id) && this.#timeOf({ id }) < horizon);
     const lost = this.#unfinished().filter((id) => gone.includes(id));
     if (lost.length > 0) this.#lose('no longer has shards that were not read to their end', lost);
     for (const id of gone) {
-      positions.setShard(id, undefined);
+      positions.set(id, undefined);
       this.#close(id);
     }
   }
 
   /** The shards whose parents are finished. Those that hold a page come first, and then those furthest behind. */
   readable(): OpenShard[] {
-    const rows = this.#positions.shards;
+    const rows = this.#positions.rows;
     const listed = new Set(this.#description.shards.map(({ id }) => id));
     const isDone = (id: string): boolean => (rows.has(id) ? !!rows.get(id)!.isFinished : !listed.has(id));
     const rank = ({ cursor }: OpenShard): number => (cursor.records.length > 0 ? -1 : cursor.fetchedUpTo);
@@ -86,32 +86,32 @@ export class Shards {
   /** Moves a shard's position past `taken`, which have been removed from its cursor. */
   advance(shard: OpenShard, taken: readonly RawRecord[]): void {
     const { id, cursor } = shard;
-    const { shards, stream } = this.#positions;
-    const after = taken.at(-1)?.sequenceNumber ?? shards.get(id)?.after;
+    const { rows, origin: stream } = this.#positions;
+    const after = taken.at(-1)?.sequenceNumber ?? rows.get(id)?.after;
     const time = Math.max(cursor.records[0]?.timestamp ?? cursor.fetchedUpTo, stream!.from);
     if (cursor.records.length === 0 && cursor.rest === 'ended') {
-      this.#positions.setShard(id, { after, time: Math.max(time, this.#timeOf(shard)), isFinished: true });
+      this.#positions.set(id, { after, time: Math.max(time, this.#timeOf(shard)), isFinished: true });
       this.#close(id);
-    } else if (taken.length > 0) this.#positions.setShard(id, { after, time });
+    } else if (taken.length > 0) this.#positions.set(id, { after, time });
     else this.#quietUpTo.set(id, time);
   }
 
   /** Saves how long shards have been quiet, since a restart could not tell that from records that aged out. */
   saveQuietTimes(): void {
-    const { shards } = this.#positions;
+    const { rows } = this.#positions;
     for (const [id, time] of this.#quietUpTo) {
-      const row = shards.get(id);
-      const savedTime = row?.time ?? this.#positions.stream!.startedAt;
+      const row = rows.get(id);
+      const savedTime = row?.time ?? this.#positions.origin!.startedAt;
       if (time - savedTime > this.#description.retentionMs / SAVES_PER_RETENTION) {
-        this.#positions.setShard(id, { ...row, time });
+        this.#positions.set(id, { ...row, time });
       }
     }
   }
 
   #timeOf({ id, parents = [] }: Pick<ShardInfo, 'id'> & Partial<ShardInfo>): number {
-    const { shards, stream } = this.#positions;
-    const inherited = parents.map((parent) => shards.get(parent)?.time ?? 0);
-    const saved = shards.get(id)?.time ?? Math.max(stream!.startedAt, stream!.from, ...inherited);
+    const { rows, origin: stream } = this.#positions;
+    const inherited = parents.map((parent) => rows.get(parent)?.time ?? 0);
+    const saved = rows.get(id)?.time ?? Math.max(stream!.startedAt, stream!.from, ...inherited);
     return Math.max(saved, this.#quietUpTo.get(id) ?? 0);
   }
 
@@ -121,26 +121,26 @@ export class Shards {
   }
 
   #cursorOf({ id }: ShardInfo): Cursor {
-    const { shards, stream } = this.#positions;
-    const row = shards.get(id);
+    const { rows, origin: stream } = this.#positions;
+    const row = rows.get(id);
     const seeks = stream!.from > 0 && (row?.time ?? 0) <= stream!.from ? stream!.from : undefined;
     if (!this.#cursors.has(id)) this.#cursors.set(id, new Cursor(this.#client, id, { after: row?.after, seeks }));
     return this.#cursors.get(id)!;
   }
 
   #unfinished(): string[] {
-    return [...this.#positions.shards].filter(([, { isFinished }]) => !isFinished).map(([id]) => id);
+    return [...this.#positions.rows].filter(([, { isFinished }]) => !isFinished).map(([id]) => id);
   }
 
   #lose(problem: string, ids: readonly string[]): void {
     const places = ids.slice(0, LOSSES_SHOWN).map((id) => {
-      const row = this.#positions.shards.get(id);
+      const row = this.#positions.rows.get(id);
       return row?.after ? `${id} after ${row.after} (${new Date(row.time).toISOString()})` : `${id} from its start`;
     });
     if (ids.length > LOSSES_SHOWN) places.push(`${ids.length - LOSSES_SHOWN} more`);
     const where = places.length > 0 ? `: ${places.join(', ')}` : '';
     this.#onLoss(
-      new MillpondError('SOURCE_FAILED', `The stream ${preview(this.#positions.stream!.name)} ${problem}${where}.`),
+      new MillpondError('SOURCE_FAILED', `The stream ${preview(this.#positions.origin!.name)} ${problem}${where}.`),
     );
   }
 }

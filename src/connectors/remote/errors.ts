@@ -1,4 +1,4 @@
-import { MillpondError, messageOf } from '../../errors.js';
+import { hasCode, MillpondError, messageOf } from '../../errors.js';
 
 // `server` reads as in "the broker at localhost:5672". Neither it nor a cause may hold a secret.
 
@@ -15,4 +15,15 @@ export function refusedBy(server: string, cause: unknown): MillpondError {
 /** `what` reads as in "queue 'orders'". */
 export function missingOn(server: string, what: string, cause?: unknown): MillpondError {
   return new MillpondError('NOT_FOUND', `There is no ${what} on ${server}. Create it, or check the name.`, { cause });
+}
+
+/** Whether waiting may cure it. */
+export function isPassing(error: unknown): error is MillpondError {
+  return hasCode(error, 'UNAVAILABLE', 'NOT_FOUND');
+}
+
+/** Gives back what waiting may cure, and throws the rest. */
+export function passing(error: unknown): MillpondError {
+  if (isPassing(error)) return error;
+  throw error;
 }

@@ -1,6 +1,8 @@
 /** The options that the connectors which talk to a server share. */
+
 import type * as z from 'zod';
-import { expecting, secret } from '../../base/options.js';
+import { delaySchema, expecting, secret } from '../../base/options.js';
+import { Context } from '../../engine/context.js';
 import { MillpondError } from '../../errors.js';
 
 export const secretObjectSchema = secret(
@@ -14,6 +16,11 @@ export const onDataLossSchema = expecting<OnDataLoss>(
   "'fail' or 'skip'",
   (value) => value === 'fail' || value === 'skip',
 ).default('fail');
+
+export const giveUpAfterSchema = delaySchema.default(60_000);
+
+/** A secret, since the options may have been given in its place. */
+export const contextSchema = secret(expecting('a StreamingContext', (value) => value instanceof Context));
 
 export function urlSchema(...schemes: string[]): z.ZodType<string | URL> {
   const expected = `a URL that starts with ${listed(schemes)}, with any password percent-encoded`;

@@ -1,6 +1,7 @@
 import { deferred } from '../../base/async.js';
 import { handled, hasCode, MillpondError, messageOf } from '../../errors.js';
 import type { BadRecord, OnBadRecord } from '../bad-records.js';
+import { synchronous } from '../step-errors.js';
 import type { Supervisor } from './receiver.js';
 
 /** A message from outside, on its way to becoming a record. */
@@ -80,13 +81,19 @@ export class Link<T> {
     const before = this.bookmark;
     const after = message.bookmark ?? before;
     try {
-      const record = message.decode();
+      const record = synchronous(message.decode());
       step = 'stored';
       // First, since storing may seal the block.
       this.#supervisor.bookmark = after;
       this.store([record]);
     } catch (cause) {
       this.#supervisor.bookmark = before;
+      // It would refuse every message, so it is never skipped.
+      if (hasCode(cause, 'INVALID_JOB')) {
+        const error = new MillpondError('INVALID_JOB', `${message.describe()} cannot be decoded. ${cause.message}`);
+        this.fail(error);
+        throw error;
+      }
       const code = hasCode(cause, 'LIMIT_EXCEEDED') ? cause.code : 'BAD_RECORD';
       const problem = `${message.describe()} cannot be ${step}: ${messageOf(cause)}. Mend the sender, or set onBadRecord.`;
       const error = new MillpondError(code, problem, { cause });

@@ -124,7 +124,7 @@ test.each([
   ['in', { format: 'csv', encoding: 'ansi' }, /encoding .* 'windows-1252'/],
   ['in', { format: 'csv', delimiter: '"' }, /one character/],
   ['in', { format: 'jsonl', delimiter: ';' }, /are for { format: 'csv' }/],
-  ['ftp://host/in', { format: 'text' }, /cannot be read from ftp:/],
+  ['ftp://host/in', { format: 'text' }, /starts with ftp:.*not supported/],
   ['file://in/x', { format: 'text' }, /absolute path/],
 ])('a wrong place or option is refused when the stream is defined: %#', (place, options, message) => {
   const error = thrownBy(() => new StreamingContext({ batchInterval: 1 }).fileStream(place, options));

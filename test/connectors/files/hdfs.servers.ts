@@ -26,6 +26,16 @@ test('files under a glob are read once, through appends, renames and restarts', 
   expect([await second.tick(2000), first.logs, second.logs]).toEqual([['new'], [], []]);
 });
 
+test('a URL that names one file reads it, as it grows', async () => {
+  const { url, write, add } = hdfsFolder();
+  await write('in/a.log', 'one\n');
+  await write('in/a.log.1', 'other\n');
+  const job = await watch().start({ folder: url('in/a.log') });
+  expect(await job.tick()).toEqual(['one']);
+  await add('in/a.log', 'two\n');
+  expect([await job.tick(), job.logs]).toEqual([['two'], []]);
+});
+
 test('more files than a page holds are read, and read again the same after a crash', async () => {
   const { url, write } = hdfsFolder();
   const { start } = watch();

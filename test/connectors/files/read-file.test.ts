@@ -76,6 +76,19 @@ test('no cell or row is lost to an odd header', async () => {
   expect([await rowsOf(''), await rowsOf('Title\na,b\n')]).toEqual([[], []]);
 });
 
+test('a row of words above numbers is neither header nor record until headerLine says which', async () => {
+  const text = 'Who,Sales\nname,sum\nann,1\nbob,2\n';
+  expect((await failureOf(rowsOf(text))).message).toMatch(
+    /Line 2 .*headerLine to 2 if it names.* to 1 if it is a record/,
+  );
+  expect((await failureOf(rowsOf('name,sum\n,€\nann,1\nbob,2\n'))).message).toMatch(/Line 2 .*row of units/);
+  expect((await rowsOf(text, { headerLine: 2 }))[0]).toEqual({ name: 'ann', sum: '1' });
+  expect(await rowsOf(text, { headerLine: 1 })).toHaveLength(3);
+  for (const cell of ['', '-', 'N/A', 'NaN', '#DIV/0!', '\\N', '$5', '１２']) {
+    expect(await rowsOf(`name,sum\ncy,${cell}\nann,1\nbob,2\n`)).toHaveLength(3);
+  }
+});
+
 test('a code page is read when it is named, and a byte-order mark wins over the name', async () => {
   const textOf = async (bytes, encoding) => (await read(bytes, 'text', { encoding })).records;
   expect(await textOf(latin1('\x80 \x93caf\xe9\x94 \x96\x9f'), 'windows-1252')).toEqual(['€ “café” –Ÿ']);
@@ -92,6 +105,7 @@ test.each([
   [latin1('a,b\n1,"x\n\xe9"\n'), 'csv', /Line 3 .* is not valid UTF-8/],
   ['1\n{"a":\n', 'jsonl', /Line 2 .* is not valid JSON/],
   ['[\n  1\n]', 'jsonl', /Line 1 .* opens JSON that spans lines/],
+  ['[\n  1\n]', 'jsonl-text', /Line 1 .* opens JSON that spans lines/],
   ['a,b\n1,2\n3\n', 'csv', /Line 3 .* has 1 cell, but the header on line 1 has 2/],
   ['a,b\nx,y,z\nu,v,w\n', 'csv', /Line 2 .* has 3 cells/],
   ['sum\n1,5\n2,5\n', 'csv', /Line 2 .* has 2 cells/],

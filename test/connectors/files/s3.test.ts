@@ -91,3 +91,24 @@ test('an object that is listed but never given is tried once a batch, with a war
   rule.remove();
   expect(await job.tick()).toEqual(['one']);
 });
+
+test('a URL that names one object reads it once, also if it comes later or its batch is unfinished', async () => {
+  const { put, start } = await bucket('in/a.log');
+  for (const other of ['in/a', 'in/a.log.1', 'in/b']) put(other, 'other\n');
+  const first = await start({ output: (rdd) => rdd.isEmpty() || failing() });
+  expect(await first.tick()).toEqual([]);
+  put('in/a.log', 'one\n');
+  await first.tick();
+  await first.failure();
+  const second = await start({ at: 9000 });
+  put('in/a.log', 'one\ntwo\n');
+  await second.tick(2000);
+  expect([second.batches.flatMap(({ records }) => records), second.logs]).toEqual([['one', 'two'], []]);
+});
+
+test('an empty folder whose parent may not be listed gives no warning', async () => {
+  const { fake, start } = await bucket();
+  const rule = fake.inject({ kind: 'LIST', skip: 1 }, faults.reject(403, 'AccessDenied'));
+  const job = await start();
+  expect([await job.tick(), rule.hits, job.logs]).toEqual([[], 1, []]);
+});

@@ -106,3 +106,9 @@ test('an unreachable feed is waited for, and wrong settings stop the job', async
     expect(await job.failure()).toMatchObject({ code, message: expect.stringContaining(`HTTP ${status}`) });
   }
 });
+
+test('an asynchronous decoder stops the job, although bad records are skipped', async () => {
+  const { url } = await serveReplies((response) => response.write('{\n'));
+  const job = await startReceiving(new HttpFeedReceiver({ url, decoder: async (text) => JSON.parse(text) }));
+  expect(await job.failure()).toMatchObject({ code: 'INVALID_JOB', message: expect.stringContaining('synchronous') });
+});

@@ -93,7 +93,7 @@ describe('a job that runs once', () => {
   test('fails if the server stays out of reach', async () => {
     const { options } = await newStream();
     const job = await startReading(
-      { ...options, endpoint: `http://127.0.0.1:${await freePort()}` },
+      { ...options, endpoint: `http://127.0.0.1:${await freePort()}`, giveUpAfter: 300 },
       { once: true, tuning: { random: () => 0 } },
     );
     expect(await job.failure()).toMatchObject({
@@ -306,4 +306,23 @@ test('a record that cannot be decoded is named, and follows onBadRecord', async 
     ['one', 'three'],
     [{ data: Buffer.of(0xff), sequenceNumber: SequenceNumber }],
   ]);
+});
+
+test('an aggregated record is named as one, and an asynchronous decoder is never skipped', async () => {
+  const stream = await newStream();
+  await stream.put([[0xf3, 0x89, 0x9a, 0xc2, 0x0a, 0x01, 0x61]]);
+  expect((await failureOf(readOnce(stream.options))).message).toContain('Producer Library has aggregated it');
+  const options = { ...stream.options, decoder: async () => 1, onBadRecord: 'skip' };
+  expect(await failureOf(readOnce(options))).toMatchObject({ code: 'INVALID_JOB' });
+});
+
+test('the recovery of a batch gives up after giveUpAfter, and the batch is kept', async () => {
+  const [stream, location] = [await newStream(), newLocation()];
+  await stream.put(['one']);
+  await leaveUnfinished(stream.options, location);
+  stream.intercept = (action) => (action === 'GetRecords' ? { __type: 'InternalFailure' } : undefined);
+  const error = await failureOf(readOnce({ ...stream.options, giveUpAfter: 300 }, { location }));
+  expect(error).toMatchObject({ code: 'UNAVAILABLE' });
+  stream.intercept = undefined;
+  expect((await readOnce(stream.options, { location })).records()).toEqual(['one']);
 });

@@ -222,7 +222,7 @@ test('bad arguments are refused when the output is defined', () => {
   for (const [define, message] of [
     [() => stream.saveAsObjectFiles(out), 'Two outputs save to'],
     [() => stream.saveAsTextFiles(), 'The prefix of saveAsTextFiles() must be a path'],
-    [() => stream.saveAsTextFiles('level://out'), 'a level: URL'],
+    [() => stream.saveAsTextFiles('level://out'), 'starts with level://, which is not supported'],
     [() => stream.saveAsTextFiles(out, '../x'), 'without a slash'],
     [() => stream.saveAsFiles(out, { format: 'xml' }), "'jsonl', 'csv' or 'text'"],
     [() => stream.saveAsFiles(out, { format: 'jsonl', columns: ['a'] }), "is for format 'csv'"],

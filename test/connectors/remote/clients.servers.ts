@@ -32,6 +32,7 @@ test.each([
   ['headers', () => new HttpFeedReceiver({ url: 'http://127.0.0.1', headers: { a: 'secret\nb' } })],
   ['an async iterable', () => new IterableReceiver('text')],
   ['credentials', () => kinesis({ credentials: { secretAccessKey: 'x-secret' } })],
+  ['StreamingContext', () => kinesisStream({ credentials: { secretAccessKey: 'x-secret' } })],
   ['startingPosition', () => kinesis({ startingPosition: new Date(Number.NaN) })],
 ])('a wrong option is named (%s), and no secret is shown', (named, create) => {
   const error = thrownBy(create);

@@ -7,12 +7,18 @@ import { cellsOf, type Dialect, isBlank, type Row, RowFramer } from './csv-rows.
 const DELIMITERS = ['\t', ';', ',', '|'];
 /** How many rows may stand above the header. */
 const TITLE_ROWS_MAX = 20;
+/** How many rows of numbers it takes to cast doubt on a row of words above them. */
+const NUMBER_ROWS_MIN = 2;
+/** What people and programs write where a number is missing or is not finite. */
+const NO_NUMBER = /^[\s?.–—-]*(#.*|n\W?a\.?|nan|null|nil|none|inf|infinity|unknown|missing|undefined|\\N)?\s*$/i;
 
 export const tableSchema = z.object({
   delimiter: z.string(),
   trims: z.boolean(),
   headerLine: z.number(),
   columns: z.array(z.string()),
+  /** A line below the header that may be more of it, and so is a bad row unless the header's line is given. */
+  doubtfulLine: z.number().optional(),
 });
 export type Table = z.infer<typeof tableSchema>;
 
@@ -21,6 +27,11 @@ export interface TableOptions {
   readonly delimiter?: string;
   /** For CSV: the line that names the columns, from 1. By default the first below any title. */
   readonly headerLine?: number;
+}
+
+export interface TableHints extends TableOptions {
+  /** In lower case. A row that has them all is the header, whatever stands above it. */
+  readonly knownColumns?: readonly string[];
 }
 
 /** A row that is not empty. */
@@ -32,13 +43,13 @@ interface Sample extends Row {
 }
 
 /** `undefined` until `lines` hold a row below the header, since a title alone would pass for one. */
-export function findTable(lines: readonly Row[], isLast: boolean, options: TableOptions): Table | undefined {
+export function findTable(lines: readonly Row[], isLast: boolean, options: TableHints): Table | undefined {
   // Excel's way to name the delimiter.
   const named = /^"?sep=(.)"?[,;\t]*$/i.exec(lines[0]?.text ?? '')?.[1];
   const body = lines.slice(options.headerLine ? options.headerLine - 1 : named ? 1 : 0);
   const given = options.delimiter ?? named;
   const fits = (given ? [given] : DELIMITERS).flatMap((delimiter) => {
-    const read = (trims: boolean): Fit | undefined => fit(body, isLast, { delimiter, trims }, !options.headerLine);
+    const read = (trims: boolean): Fit | undefined => fit(body, isLast, { delimiter, trims }, options);
     const padded = read(true);
     return (padded && isPadded(padded.header, delimiter) ? padded : read(false)) ?? [];
   });
@@ -47,12 +58,13 @@ export function findTable(lines: readonly Row[], isLast: boolean, options: Table
     wide.sort((a, b) => b.agreeing - a.agreeing || b.header.filled - a.header.filled)[0] ??
     fits.find(({ dialect }) => dialect.delimiter === (given ?? ','));
   if (!best?.hasRows) return undefined;
-  const { header, dialect } = best;
+  const { header, dialect, doubtfulLine } = best;
   if (header.bad) {
     const advice = header.bad.kind === 'encoding' ? ENCODING_ADVICE : 'Mend it';
     throw new BadFile(`has a header, on line ${header.line}, that ${header.bad.problem}. ${advice}`);
   }
-  return { ...dialect, headerLine: header.line, columns: columnNames(header.cells.slice(0, header.filled)) };
+  const columns = columnNames(header.cells.slice(0, header.filled));
+  return { ...dialect, headerLine: header.line, columns, ...(doubtfulLine && { doubtfulLine }) };
 }
 
 interface Fit {
@@ -61,9 +73,10 @@ interface Fit {
   readonly hasRows: boolean;
   /** How many rows have the header's width. */
   readonly agreeing: number;
+  readonly doubtfulLine: number | undefined;
 }
 
-function fit(lines: readonly Row[], isLast: boolean, dialect: Dialect, skipsTitle: boolean): Fit | undefined {
+function fit(lines: readonly Row[], isLast: boolean, dialect: Dialect, hints: TableHints): Fit | undefined {
   const rows = new RowFramer(dialect).push(lines, isLast);
   const samples: Sample[] = [];
   let followsGap = false;
@@ -72,10 +85,26 @@ function fit(lines: readonly Row[], isLast: boolean, dialect: Dialect, skipsTitl
     if (filled > 0) samples.push({ ...rows[rank]!, cells, filled, followsGap });
     followsGap = filled === 0;
   }
-  const [header, ...below] = samples.slice(skipsTitle ? titleRows(samples, dialect.delimiter) : 0);
+  const known = hints.headerLine ? 0 : rankOfHeader(samples, hints.knownColumns);
+  const [header, ...below] = samples.slice(known ?? titleRows(samples, dialect.delimiter));
   if (!header) return undefined;
   const agreeing = below.filter(({ cells, filled }) => cells.length >= header.filled && filled <= header.filled).length;
-  return { dialect, header, hasRows: below.length > 0, agreeing };
+  const doubtfulLine = known === undefined && startsWithNames(below) ? below[0]!.line : undefined;
+  return { dialect, header, hasRows: below.length > 0, agreeing, doubtfulLine };
+}
+
+function rankOfHeader(rows: readonly Sample[], columns: readonly string[] | undefined): number | undefined {
+  const isHeader = ({ cells }: Sample): boolean =>
+    columns?.every((column) => cells.some((cell) => cell.trim().toLowerCase() === column)) ?? false;
+  const rank = rows.slice(0, TITLE_ROWS_MAX + 1).findIndex(isHeader);
+  return rank < 0 ? undefined : rank;
+}
+
+/** Whether the first row has no number, and words above a column of numbers, as a second row of names or units has. */
+function startsWithNames([first, ...rest]: readonly Sample[]): boolean {
+  if (!first || rest.length < NUMBER_ROWS_MIN || first.cells.some(isNumber)) return false;
+  const isWord = (cell: string): boolean => !/\p{Nd}/u.test(cell) && !NO_NUMBER.test(cell);
+  return first.cells.some((cell, column) => isWord(cell) && holdsNumbers(rest, column));
 }
 
 /**
@@ -103,11 +132,15 @@ function titleRows(rows: readonly Sample[], delimiter: string): number {
 }
 
 function hasNumberColumn(rows: readonly Sample[]): boolean {
-  return rows[0]?.cells.some((_, column) => rows.every(({ cells }) => isNumber(cells[column] ?? ''))) ?? false;
+  return rows[0]?.cells.some((_, column) => holdsNumbers(rows, column)) ?? false;
+}
+
+function holdsNumbers(rows: readonly Sample[], column: number): boolean {
+  return rows.every(({ cells }) => isNumber(cells[column] ?? ''));
 }
 
 /** Or a date or a time. */
-function isNumber(cell: string): boolean {
+export function isNumber(cell: string): boolean {
   return /\d/.test(cell) && !/[^\d.,:/ +-]/.test(cell);
 }
 

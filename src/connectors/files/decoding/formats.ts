@@ -6,7 +6,7 @@ import { CHUNK_BYTES } from '../../../engine/source.js';
 import { messageOf } from '../../../errors.js';
 import { encodingOf } from '../../text/encodings.js';
 import { type BadLine, type LinePosition, LineReader, lengthWithout } from '../../text/line-reader.js';
-import { type Table, tableSchema } from './csv-header.js';
+import { isNumber, type Table, tableSchema } from './csv-header.js';
 import { cellsOf, isBlank, type Row, RowFramer } from './csv-rows.js';
 
 const ONE_VALUE_A_LINE = 'opens JSON that spans lines, whereas JSON Lines has one whole value on each';
@@ -106,22 +106,24 @@ async function pushLines(rows: readonly Row[], format: Layout['format'], sink: S
   for (const { line, text, bad } of rows) {
     if (bad) sink.onBad(bad);
     if (bad || (format !== 'text' && isBlank(text))) continue;
+    if (line === 1 && format !== 'text' && /^\s*[[{]\s*$/.test(text)) {
+      sink.onBad({ line, problem: ONE_VALUE_A_LINE, kind: 'syntax', text });
+      continue;
+    }
     try {
       // Files that were joined keep their byte-order marks, which `trim` takes off.
       records.push(format === 'text' ? text : format === 'jsonl' ? JSON.parse(text.trim()) : text.trim());
       lines.push(line);
     } catch (error) {
       const reason = messageOf(error).replace(/\p{Cc}/gu, '?');
-      const opensValue = line === 1 && /^\s*[[{]\s*$/.test(text);
-      const problem = opensValue ? ONE_VALUE_A_LINE : `is not valid JSON (${reason})`;
-      sink.onBad({ line, problem, kind: 'syntax', text });
+      sink.onBad({ line, problem: `is not valid JSON (${reason})`, kind: 'syntax', text });
     }
   }
   await sink.push(records, lines);
 }
 
 async function pushRows(all: readonly Row[], table: Table, sink: Sink): Promise<void> {
-  const { columns, headerLine } = table;
+  const { columns, headerLine, doubtfulLine } = table;
   const rows = all.filter(({ line }) => line > headerLine);
   const records: unknown[] = [];
   const lines: number[] = [];
@@ -134,6 +136,9 @@ async function pushRows(all: readonly Row[], table: Table, sink: Sink): Promise<
       const problem = `has ${counted(cells.length, 'cell')}, but the header on line ${headerLine} has ${columns.length}`;
       const hint = line === headerLine + 1 ? ' (the headerLine and delimiter options can name another)' : '';
       sink.onBad({ line, problem: problem + hint, kind: 'syntax', text });
+    } else if (line === doubtfulLine && !cells.some(isNumber)) {
+      const problem = `has words where the rows below have numbers, as a second header or a row of units does (set headerLine to ${line} if it names the columns, or to ${headerLine} if it is a record)`;
+      sink.onBad({ line, problem, kind: 'syntax', text });
     } else {
       const record: Record<string, string> = {};
       for (let column = 0; column < columns.length; column++) setOwn(record, columns[column]!, cells[column]);

@@ -6,7 +6,7 @@ import { type Encoding, encodingOf } from '../../text/encodings.js';
 import { completeLength, firstLineLength, LINE_BYTES_MAX, type LinePosition } from '../../text/line-reader.js';
 import type { Content } from '../content.js';
 import { BadFile } from './bad-input.js';
-import { findTable, type Table, type TableOptions } from './csv-header.js';
+import { findTable, type Table, type TableHints } from './csv-header.js';
 import type { Row } from './csv-rows.js';
 import { decodeRecords, type Layout, NumberedLines, type Sink } from './formats.js';
 
@@ -51,7 +51,7 @@ export async function readPiece(
 }
 
 /** The table that the content holds, or `undefined` if it has no row yet. */
-export async function readTable(input: Input, label: string, options: TableOptions): Promise<Table | undefined> {
+export async function readTable(input: Input, label: string, options: TableHints): Promise<Table | undefined> {
   const encoding = encodingOf(label);
   const reader = new NumberedLines({ lines: 0 }, label);
   const lines: Row[] = [];

@@ -7,14 +7,14 @@ import { encodingSchema, markedEncoding, UTF8 } from '../../text/encodings.js';
 import type { LinePosition } from '../../text/line-reader.js';
 import { type Content, StreamContent } from '../content.js';
 import { BadFile, badFileError, badLineError } from './bad-input.js';
-import type { TableOptions } from './csv-header.js';
+import type { TableHints } from './csv-header.js';
 import type { Layout, Sink } from './formats.js';
 import { checkIsText, gunzip, HEAD_BYTES, isGzip } from './packing.js';
 import { readPiece, readTable } from './pieces.js';
 
 const PIECE_BYTES = 256 * KIB;
 
-export interface ReadOptions extends TableOptions {
+export interface ReadOptions extends TableHints {
   /** `jsonl-text` gives the lines of JSON Lines that are not empty, unparsed. */
   readonly format: Layout['format'];
   readonly encoding?: string | undefined;
@@ -24,6 +24,8 @@ export interface NumberedRecords {
   readonly records: unknown[];
   /** The line on which each record starts, from 1. */
   readonly lines: number[];
+  /** For CSV. */
+  readonly delimiter: string | undefined;
 }
 
 /** The records of one file, or of stdin for `-`, decoded as a watched file's are. It rejects at the first bad one. */
@@ -58,7 +60,7 @@ async function* recordsOf(content: Content, name: string, options: ReadOptions):
   const sink: Sink = {
     needsLines: true,
     push(records, lines) {
-      if (records.length > 0) chunks.push({ records, lines: lines! });
+      if (records.length > 0) chunks.push({ records, lines: lines!, delimiter: table?.delimiter });
     },
     onBad(bad) {
       throw badLineError(name, bad);

@@ -37,12 +37,12 @@ export class ObjectFolder implements Folder {
   }
 
   async list(): Promise<Listing> {
-    const { isDeep, wants, enters } = this.#selection;
+    const { isDeep, only, wants, enters } = this.#selection;
     this.#store ??= this.#connect();
     const store = await this.#store;
     const listed = new Map<string, Listed>();
     const listing: Listing = new Map();
-    const prefixes = new Set(['']);
+    const prefixes = new Set([only ?? '']);
     for (const prefix of prefixes) {
       const deep = isDeep ? store.listDeep(prefix) : undefined;
       try {
@@ -51,10 +51,13 @@ export class ObjectFolder implements Folder {
           // Consoles leave an empty object under a folder's name.
           if (name !== '' && !name.endsWith('/') && wants(name)) listed.set(name, object);
           else if (!deep && name.endsWith('/') && enters(name.slice(0, -1))) prefixes.add(name);
+          // A name is listed before all that start with it.
+          if (only !== undefined) break;
         }
       } catch (error) {
-        if (prefix === '' && hasCode(error, 'NOT_FOUND')) throw new Vanished(error);
-        if (prefix === '' || !hasCode(error, 'ACCESS_DENIED', 'NOT_FOUND')) throw new Unreadable(error);
+        const isTop = prefix === (only ?? '');
+        if (isTop && hasCode(error, 'NOT_FOUND')) throw new Vanished(error);
+        if (isTop || !hasCode(error, 'ACCESS_DENIED', 'NOT_FOUND')) throw new Unreadable(error);
         // One closed sub-folder does not hold up the others.
         if (error.code === 'ACCESS_DENIED') listing.set(prefix.slice(0, -1), error);
       }

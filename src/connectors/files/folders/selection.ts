@@ -9,6 +9,8 @@ const SKIPPED_NAME = /^[._]|(~|\.tmp|\.temp|\.part|\.partial|\.crdownload|\.swp|
 export interface Selection {
   /** Whether files at any depth may be wanted. */
   readonly isDeep: boolean;
+  /** Set if just the file of this name is wanted. */
+  readonly only?: string;
   wants(file: string): boolean;
   /** False if nothing under the sub-folder is wanted. */
   enters(folder: string): boolean;
@@ -54,5 +56,5 @@ export function select(glob: readonly string[], isRecursive: boolean): Selection
 
 /** Just the file of that name. */
 export function selectOne(name: string): Selection {
-  return { isDeep: false, wants: (file) => file === name, enters: () => false };
+  return { isDeep: false, only: name, wants: (file) => file === name, enters: () => false };
 }

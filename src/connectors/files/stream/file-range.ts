@@ -17,7 +17,7 @@ export const fileRangeSchema = linePositionSchema.extend({
   until: z.number(),
   checksum: z.number(),
   members: membersSchema.optional(),
-  layout: layoutSchema.default({ format: 'text', encoding: 'utf-8' }),
+  layout: layoutSchema,
 });
 export type FileRange = z.infer<typeof fileRangeSchema>;
 

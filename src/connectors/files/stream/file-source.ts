@@ -5,6 +5,7 @@ import { handleBadRecord } from '../../../engine/bad-records.js';
 import { LEFT_UNREAD, type Push, type Source, type SourceHost, type SourceRead } from '../../../engine/source.js';
 import { stepFailure, synchronous } from '../../../engine/step-errors.js';
 import { MillpondError, messageOf } from '../../../errors.js';
+import { changeSchema } from '../../position-table.js';
 import { type BadFile, badFileError, badLineError } from '../decoding/bad-input.js';
 import { decodeRecords } from '../decoding/formats.js';
 import {
@@ -22,7 +23,7 @@ import { fileRangeSchema, readAgain } from './file-range.js';
 import { FileVisit, type Reading, type VisitParts } from './file-visit.js';
 import { GzipReader } from './gzip-reader.js';
 import type { FileSettings } from './options.js';
-import { changeSchema, fingerprintOf, hasUnread, ProgressTable, readEdges } from './progress.js';
+import { fingerprintOf, hasUnread, type ProgressTable, progressTable, readEdges } from './progress.js';
 import { ReadAhead } from './read-ahead.js';
 import { Survey } from './survey.js';
 import { Waiting } from './waiting.js';
@@ -61,12 +62,15 @@ export class FileSource implements Source {
 
   async open(host: SourceHost): Promise<void> {
     this.#host = host;
-    this.#table = new ProgressTable(host.state!);
+    this.#table = progressTable(host.state!);
     this.#survey = new Survey(this.#folder, this.#table, (name, error) => this.#warn(name, error));
     this.#waiting = new Waiting(host.clock, this.#folder.isImmutable ? 0 : this.#settings.settleMs);
     try {
       await this.#table.load();
-      if (this.#settings.newFilesOnly && this.#table.markStart()) await this.#markOld();
+      const isFirstStart = this.#table.rows.size === 0 && !this.#table.origin;
+      if (this.#settings.newFilesOnly) this.#table.setOrigin(true);
+      if (this.#settings.newFilesOnly && isFirstStart) await this.#markOld();
+      this.#table.takeChanges();
       if (!host.once) return;
       const files = filesOf((await this.#list()) ?? new Map());
       this.#limits = new Map(files.map(({ status }) => [status.identity, status.size]));
@@ -96,8 +100,7 @@ export class FileSource implements Source {
       const bytes = await readAgain(range, this.#folder, this.#gzip, () => this.#list());
       await decodeRecords(bytes, range.layout, range, true, this.#partsFor(range.name, push).sink);
     }
-    for (const [key, progress] of changes) this.#table.set(key, progress);
-    this.#table.takeChanges();
+    this.#table.replay(changes);
   }
 
   msUntilMore(): number | undefined {
@@ -127,7 +130,6 @@ export class FileSource implements Source {
     const visit = (name: string): Promise<void> =>
       this.#folder.withFile(name, (file) => mark(name, file)).catch(unlessGone);
     for await (const _done of readAhead(listing.keys(), OLD_FILES_IN_FLIGHT, visit));
-    this.#table.takeChanges();
   }
 
   async #list(): Promise<Listing | undefined> {
@@ -159,7 +161,7 @@ export class FileSource implements Source {
     for (const name of this.#missed.keys()) if (!listing?.has(name)) this.#missed.delete(name);
     const unread = listing ? await this.#survey.run(listing, this.#host.clock.now()) : [];
     this.#queue = this.#waiting
-      .sift(unread.filter(({ name, status }) => hasUnread(this.#table.all.get(name), this.#limitOf(status))))
+      .sift(unread.filter(({ name, status }) => hasUnread(this.#table.rows.get(name), this.#limitOf(status))))
       .reverse();
   }
 

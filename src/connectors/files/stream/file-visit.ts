@@ -69,7 +69,7 @@ export class FileVisit {
   async read(limit: number, reading: Reading): Promise<boolean> {
     const { table, gzip, onBadFile } = this.#parts;
     const { identity, size } = this.#file.status;
-    const known = table.all.get(this.#listed.name);
+    const known = table.rows.get(this.#listed.name);
     if (identity !== this.#listed.status.identity) throw new Vanished();
     this.#edges = await readEdges(this.#file, known?.offset ?? 0);
     if (known && !matches(known, this.#file, this.#edges)) throw new Vanished();

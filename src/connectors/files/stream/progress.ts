@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import * as z from 'zod';
 import type { KeyedState } from '../../../state/keyed-state.js';
-import { eachPage } from '../../../state/table.js';
+import { PositionTable } from '../../position-table.js';
 import { linePositionSchema } from '../../text/line-reader.js';
 import type { Content } from '../content.js';
 import { tableSchema } from '../decoding/csv-header.js';
@@ -37,10 +37,6 @@ export function hasUnread(progress: Progress | undefined, size: number): boolean
   return size > (progress?.offset ?? 0) || (progress?.gzip !== undefined && progress.gzip.read < progress.gzip.length);
 }
 
-/** A key of the source's table with its new value, or with none to forget it. */
-export const changeSchema = z.tuple([z.string(), progressSchema.optional()]);
-export type Change = z.infer<typeof changeSchema>;
-
 /** The first and the last bytes of a file before some offset. */
 export interface Edges {
   readonly head: Buffer;
@@ -75,46 +71,9 @@ export function goneKey(identity: string): string {
   return `/${identity}`;
 }
 
-/** The progress of every file, by name. It lives in the source's state, so a commit holds only the files that moved. */
-export class ProgressTable {
-  readonly all = new Map<string, Progress>();
-  readonly #state: KeyedState;
-  #changes = new Map<string, Progress | undefined>();
+/** The progress of every file, by name. Its origin is set by `newFilesOnly`. */
+export type ProgressTable = PositionTable<Progress, true>;
 
-  constructor(state: KeyedState) {
-    this.#state = state;
-  }
-
-  async load(): Promise<void> {
-    for await (const page of eachPage(this.#state.entries())) {
-      for (const [key, progress] of page)
-        if (key !== STARTED) this.all.set(key as string, progressSchema.parse(progress));
-    }
-  }
-
-  /** True the first time, unless files have been read before. */
-  markStart(): boolean {
-    const isFirst = this.#state.size === 0;
-    this.#state.set(this.#state.open(STARTED), true);
-    return isFirst;
-  }
-
-  set(key: string, progress: Progress | undefined): void {
-    const draft = this.#state.open(key);
-    if (progress) {
-      this.all.set(key, progress);
-      this.#state.set(draft, progress);
-    } else {
-      this.all.delete(key);
-      this.#state.remove(draft);
-    }
-    this.#changes.set(key, progress);
-  }
-
-  /** The changes since the last call, for the batch's plan. */
-  takeChanges(): Change[] {
-    const changes = [...this.#changes];
-    this.#changes.clear();
-    return changes;
-  }
+export function progressTable(state: KeyedState): ProgressTable {
+  return new PositionTable(state, progressSchema, { key: STARTED, schema: z.literal(true) });
 }

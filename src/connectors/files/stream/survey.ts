@@ -37,7 +37,7 @@ export class Survey {
 
   /** Brings the table in line with `listing`, and returns the files with bytes to read, oldest first. */
   async run(listing: Listing, now: number): Promise<ListedFile[]> {
-    const before = new Map(this.#table.all);
+    const before = new Map(this.#table.rows);
     const files = filesOf(listing);
     const found = new Map<string, Progress>();
     const verified = new Map<string, FileStatus>();
@@ -102,7 +102,7 @@ export class Survey {
       this.#onProblem(name, status);
       unsure.add(name);
     }
-    for (const key of unsure.size > 0 ? this.#table.all.keys() : []) {
+    for (const key of unsure.size > 0 ? this.#table.rows.keys() : []) {
       for (let end = key.indexOf('/'); end > 0; end = key.indexOf('/', end + 1)) {
         if (unsure.has(key.slice(0, end))) unsure.add(key);
       }
@@ -148,8 +148,8 @@ export class Survey {
       const { goneAt, ...present } = progress;
       wanted.set(name, goneAt === undefined && identity === progress.identity ? progress : { ...present, identity });
     }
-    for (const key of [...this.#table.all.keys()]) if (!wanted.has(key)) this.#table.set(key, undefined);
-    for (const [key, progress] of wanted) if (this.#table.all.get(key) !== progress) this.#table.set(key, progress);
+    for (const key of [...this.#table.rows.keys()]) if (!wanted.has(key)) this.#table.set(key, undefined);
+    for (const [key, progress] of wanted) if (this.#table.rows.get(key) !== progress) this.#table.set(key, progress);
   }
 }
 
