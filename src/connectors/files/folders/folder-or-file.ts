@@ -25,7 +25,7 @@ export class FolderOrFile implements Folder {
     if (this.#chosen) return this.#chosen.list();
     const inside = await this.#folder.list().catch((error: Error) => {
       // HDFS refuses to list a file as a folder.
-      if (error instanceof Vanished || hasCode(error.cause, 'INVALID_ARGUMENT')) return error;
+      if (error instanceof Vanished || hasCode(error.cause, 'FOREIGN_LOCATION')) return error;
       throw error;
     });
     if (inside instanceof Map && inside.size > 0) return this.#choose(this.#folder, inside);
