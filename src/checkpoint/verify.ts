@@ -9,6 +9,7 @@ import { savepointSchema } from './records.js';
 import { loadReceived, readManifests, readMarks } from './recovery.js';
 import { discardRows, Replay } from './replay.js';
 
+/** What `verify()` found. `ok` is true if there is no `damage`. */
 export interface VerifyReport {
   readonly location: string;
   readonly ok: boolean;
