@@ -8,7 +8,7 @@ const { exports, bin, dependencies, peerDependencies } = JSON.parse(readFileSync
 const exported = Object.values(exports)
   .filter((entry) => entry.types)
   .map((entry) => ({ in: entry.types.replace(/\.d\.ts$/, '.js'), out: basename(entry.default, '.js') }));
-const started = ['cli/main', 'cli/demo/job', 'cli/run/job-hooks'].map((path) => ({
+const started = ['cli/main', 'cli/demo/job', 'cli/run/job-hooks', 'cluster/kafka/group-thread'].map((path) => ({
   in: `dist/${path}.js`,
   out: basename(path),
 }));

@@ -8,6 +8,7 @@ const LAYERS = [
   ['service'],
   ['testing'],
   ['admin'],
+  ['cluster'],
   ['index', 'streaming-context'],
   ['connectors'],
   ['engine'],

@@ -10,9 +10,12 @@ import { NEXT_PARTITION } from './operators.js';
 import type { Settings } from './settings.js';
 import type { Push } from './source.js';
 import type { Batch, Outlet, Step, StepRun, Upstream } from './step.js';
+import { type Task, Unshareable } from './task.js';
 
 /** Chunks between turns of the event loop: a few milliseconds of work. */
 const PAUSES_PER_TURN = 8;
+/** A horizon is always a batch or two behind. Beyond those and this, it holds expiry. */
+const HORIZON_SLACK_MS = 10_000;
 
 export interface BatchParts {
   readonly store: Store;
@@ -20,6 +23,7 @@ export interface BatchParts {
   readonly settings: Settings;
   readonly emit: Emit;
   readonly counters: Counters;
+  readonly task: Task | undefined;
   /** Aborts when the job gives up the batch in flight. */
   readonly signal: AbortSignal;
 }
@@ -36,6 +40,7 @@ export class BatchRun implements Batch {
   readonly replayed: boolean;
   readonly signal: AbortSignal;
   readonly counters: Counters;
+  readonly task: Task | undefined;
   /** How many records each source has given. */
   readonly inputs = new Map<string, number>();
   mustRecord = false;
@@ -55,25 +60,27 @@ export class BatchRun implements Batch {
     this.replayed = replayed;
     this.signal = parts.signal;
     this.counters = parts.counters;
+    this.task = parts.task;
     this.#plan = plan;
     this.#origin = origin;
     this.#parts = parts;
     this.#store = parts.store;
     const consumersOf = new Map<Step, Consumer[]>();
-    for (const { step, name } of parts.nodes) {
-      if (!step.source && !step.parents.some((parent) => consumersOf.has(parent))) continue;
+    for (const { step, name, parents } of parts.nodes) {
+      if (!step.source && !parents.some((parent) => consumersOf.has(parent))) continue;
       const consumers: Consumer[] = [];
       if (step.slide === undefined || this.isSlide(step.slide)) consumersOf.set(step, consumers);
       this.#names.set(step, name);
       this.#outlets.set(step, this.#outletTo(consumers));
       const run = step.begin(this, name, this.#outlets.get(step)!);
-      for (const [side, parent] of step.parents.entries()) consumersOf.get(parent)?.push({ run, side });
+      for (const [side, parent] of parents.entries()) consumersOf.get(parent)?.push({ run, side });
       this.#runs.set(step, run);
     }
   }
 
-  get cut(): boolean {
-    return this.#plan.cut;
+  get completeUntil(): number {
+    const { cut, time, horizon = time } = this.#plan;
+    return cut ? -Number.MAX_VALUE : Math.min(time, horizon);
   }
 
   get hasInput(): boolean {
@@ -106,6 +113,10 @@ export class BatchRun implements Batch {
   }
 
   upstreamOf(steps: readonly Step[]): Upstream[] {
+    if (this.task?.isBehindHop) {
+      const reason = 'batches do not cross the hop that brings records to a keyed step';
+      throw new Unshareable('offsetRanges() behind a keyed step', reason, 'Call it ahead of that step');
+    }
     const feeding = new Set(steps);
     for (const step of feeding) for (const parent of step.parents) feeding.add(parent);
     return this.#parts.nodes.flatMap(({ step, name }) =>
@@ -120,7 +131,7 @@ export class BatchRun implements Batch {
   }
 
   holdExpiry(): void {
-    this.holdsExpiry = true;
+    this.holdsExpiry = this.time - this.completeUntil > 2 * this.#parts.settings.batchInterval + HORIZON_SLACK_MS;
   }
 
   async pause(): Promise<void> {
@@ -172,6 +183,10 @@ export class BatchRun implements Batch {
         });
       }
     }
+  }
+
+  async committed(): Promise<void> {
+    for (const run of this.#runs.values()) if (run.committed) await run.committed();
   }
 
   #outletTo(consumers: readonly Consumer[]): Outlet {

@@ -26,6 +26,8 @@ type BatchKind = 'new' | 'replay' | 'missed slide';
 
 /** Runs one batch at a time: compute, plan, deliver, commit. */
 export class BatchRunner {
+  /** Every record that came before this time has been through every step. */
+  completeUntil = -Number.MAX_VALUE;
   readonly #parts: RunnerParts;
   readonly #sources: readonly Node[];
   readonly #job: JobRecord;
@@ -42,8 +44,8 @@ export class BatchRunner {
     this.#origin = tickAt(job.origin, parts.settings.batchInterval);
     this.#lastTime = job.time ?? Number.NEGATIVE_INFINITY;
     this.#writerCheckedAt = parts.settings.clock.now();
-    const { store, settings } = parts;
-    const shared = { origin: this.#origin, logger: settings.logger, storeId: store.archive.id };
+    const { store, settings, task } = parts;
+    const shared = { origin: this.#origin, logger: settings.logger, task, storeId: store.archive.id };
     for (const { step, name } of parts.nodes) {
       step.open?.({ ...shared, name, state: store.state(name, step.keeps), checkWriter: () => store.checkWriter() });
     }
@@ -95,6 +97,7 @@ export class BatchRunner {
     const cut = plan.cut || sourceCut;
     // A stalled source holds expiry as a cap does, but the next batch waits for its tick.
     plan.cut = cut || reads.some((read) => read.stalled);
+    for (const { horizon } of reads) if (horizon !== undefined) plan.horizon = Math.min(horizon, plan.horizon ?? time);
     await batch.finish();
     const prepared = store.prepare();
     const idle = !replayed && !batch.hasInput && !batch.mustRecord && prepared.isEmpty;
@@ -111,7 +114,9 @@ export class BatchRunner {
       const job = encodeValue({ ...this.#job, time } satisfies JobRecord);
       await store.commit({ job, received: plan.received.until, endsPlan: true }, prepared);
       for (const { step } of this.#sources) step.source!.committed?.();
+      await batch.committed();
     }
+    this.completeUntil = Math.max(this.completeUntil, batch.completeUntil);
 
     const outcome = { cut, sourceCut, holdsExpiry: batch.holdsExpiry };
     if (idle && !hasOutputDue) return outcome;

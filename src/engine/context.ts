@@ -15,8 +15,8 @@ import { nowhere } from '../storage/nowhere.js';
 import type { Storage } from '../storage/storage.js';
 import { DStream } from './dstream.js';
 import type { Environment } from './environment.js';
-import { EVENT_NAMES, type EventName, type Listener, Listeners } from './events.js';
-import { Graph } from './graph.js';
+import { EVENT_NAMES, type EventName, type Listener, Listeners, type StreamingEvents } from './events.js';
+import { Graph, type Node } from './graph.js';
 import { Job } from './job.js';
 import type { Pair } from './pairs.js';
 import { QueueSource } from './queue-source.js';
@@ -24,8 +24,9 @@ import { fixedRDD, type RDD } from './rdd.js';
 import { BOOKMARK, BookmarkedSource, keepsBookmark } from './receivers/bookmarked-source.js';
 import { Receiver } from './receivers/receiver.js';
 import { ReceiverSource } from './receivers/receiver-source.js';
-import { type ContextOptions, contextOptionsShape, type RunOptions, settle } from './settings.js';
+import { type ContextOptions, contextOptionsShape, type RunOptions, type Settings, settle } from './settings.js';
 import type { Source } from './source.js';
+import type { Task } from './task.js';
 
 export type ContextState = 'INITIALIZED' | 'ACTIVE' | 'STOPPED';
 
@@ -59,12 +60,13 @@ export abstract class Context {
   readonly #environment: Environment;
   readonly #options: ContextOptions;
   readonly #graph: Graph;
-  readonly #listeners = new Listeners();
+  readonly #listeners = new Listeners<StreamingEvents>();
   readonly #ended = deferred();
   #runOptions: RunOptions = {};
   #storage: Storage = nowhere;
   #state: ContextState = 'INITIALIZED';
   #job: Job | undefined;
+  #part: { readonly nodes: readonly Node[]; readonly task: Task } | undefined;
   #waiters = 0;
 
   protected constructor(options: ContextOptions, environment: Environment) {
@@ -127,12 +129,11 @@ export abstract class Context {
       throw new MillpondError('INVALID_CALL', 'This context has stopped, and cannot start again. Create a new one.');
     }
     if (this.#job) return this.#job.started;
-    const settings = settle(this.#environment, this.#runOptions, this.#options);
+    const { settings } = this;
     const emit = this.#listeners.emitter(settings.logger);
     try {
-      this.#graph.fix();
-      const nodes = this.#graph.compile(this.#storage !== nowhere);
-      this.#job = new Job({ nodes, storage: this.#storage, settings, emit, once });
+      const { nodes, task } = this.#part ?? { nodes: this.compile(), task: undefined };
+      this.#job = new Job({ nodes, task, storage: this.#storage, settings, emit, once });
     } catch (error) {
       this.#end(asMillpondError(error));
       throw error;
@@ -214,6 +215,22 @@ export abstract class Context {
   runWith(storage: Storage, options: RunOptions): void {
     this.checkpoint(storage);
     this.#runOptions = options;
+  }
+
+  /** @internal */
+  get settings(): Settings {
+    return settle(this.#environment, this.#runOptions, this.#options);
+  }
+
+  /** @internal */
+  compile(): Node[] {
+    this.#graph.fix();
+    return this.#graph.compile(this.#storage !== nowhere);
+  }
+
+  /** @internal */
+  runAs(task: Task, nodes: readonly Node[]): void {
+    this.#part = { nodes, task };
   }
 
   /** @internal */

@@ -96,18 +96,18 @@ export const EVENT_NAMES: readonly EventName[] = [
 ];
 
 /** Listeners only watch: one that fails is logged, and the job goes on. */
-export class Listeners {
-  readonly #byEvent = new Map<EventName, readonly Listener<never>[]>();
+export class Listeners<Events> {
+  readonly #byEvent = new Map<keyof Events, readonly ((info: never) => unknown)[]>();
 
-  add<E extends EventName>(event: E, listener: Listener<E>): void {
+  add<E extends keyof Events>(event: E, listener: (info: Events[E]) => unknown): void {
     this.#byEvent.set(event, [...(this.#byEvent.get(event) ?? []), listener]);
   }
 
-  remove<E extends EventName>(event: E, listener: Listener<E>): void {
+  remove<E extends keyof Events>(event: E, listener: (info: Events[E]) => unknown): void {
     this.#byEvent.set(event, this.#byEvent.get(event)?.filter((other) => other !== listener) ?? []);
   }
 
-  emitter(logger: Logger): Emit {
+  emitter(logger: Logger): <E extends keyof Events & string>(event: E, info: Events[E]) => void {
     return (event, info) => {
       for (const listener of this.#byEvent.get(event) ?? []) {
         (async () => listener(info as never))().catch((error: unknown) => {

@@ -35,15 +35,15 @@ export interface SaveCall {
   readonly options: unknown;
 }
 
-/** Writes a folder for each batch. */
+/** Writes a folder for each batch, which is known by its time and, in a cluster, its task. */
 export interface FileOutput {
   /** Equal for two outputs that would write the same folders. */
   readonly destination: string;
   readonly savesEmpty: boolean;
   /** Whether the batch's folder holds files. It rejects if they are not such as an output may replace. */
-  isTaken(time: number): Promise<boolean>;
+  isTaken(batch: string): Promise<boolean>;
   /** Makes the batch's folder, durably. */
-  write(time: number, records: Records<unknown>, found: Found, signal: AbortSignal): Promise<void>;
+  write(batch: string, records: Records<unknown>, found: Found, signal: AbortSignal): Promise<void>;
   close(): void;
 }
 
@@ -59,6 +59,7 @@ export function fileOutputStep(operator: string, parent: Step, output: FileOutpu
     close: () => output.close(),
     begin(batch, name) {
       const { time } = batch;
+      const id = batch.task ? `${time}-${batch.task.id}` : `${time}`;
       const input = new Collector();
       const replaces = `replaces ${output.destination}`;
       const isDue = (): boolean => output.savesEmpty || input.records.count !== 0;
@@ -73,11 +74,11 @@ export function fileOutputStep(operator: string, parent: Step, output: FileOutpu
           // An idle batch's time may come again, with other records.
           batch.record();
           // After a crash, only the plan can tell another job's folder from this batch's own.
-          if (!batch.replayed && (await output.isTaken(time).catch(fail))) batch.note(replaces);
+          if (!batch.replayed && (await output.isTaken(id).catch(fail))) batch.note(replaces);
         },
         async deliver() {
           const found = batch.hasNote(replaces) ? 'foreign' : batch.replayed ? 'own' : 'nothing';
-          if (isDue()) await output.write(time, input.records, found, batch.signal).catch(fail);
+          if (isDue()) await output.write(id, input.records, found, batch.signal).catch(fail);
         },
       };
     },

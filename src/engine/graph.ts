@@ -8,6 +8,8 @@ import type { Step } from './step.js';
 export interface Node {
   readonly step: Step;
   readonly name: string;
+  /** The step's own, except in a task, where a hop may stand in for one. */
+  readonly parents: readonly Step[];
 }
 
 /** Whether something is stored under the step's name: its state, or its source's records and ranges. */
@@ -90,10 +92,11 @@ function nameSteps(steps: Step[]): Node[] {
     taken.add(name);
   }
   return steps.map((step) => {
-    if (step.name !== undefined) return { step, name: step.name };
+    const { parents } = step;
+    if (step.name !== undefined) return { step, name: step.name, parents };
     let rank = 1;
     while (taken.has(`${step.operator}-${rank}`)) rank++;
     taken.add(`${step.operator}-${rank}`);
-    return { step, name: `${step.operator}-${rank}` };
+    return { step, name: `${step.operator}-${rank}`, parents };
   });
 }

@@ -11,6 +11,9 @@ const jobSchema = z.object({
   time: z.number().optional(),
   /** The names that were given by rank, to their operators. */
   unnamed: z.map(z.string(), z.string()),
+  /** Set at the common location of a cluster, and at each of its tasks. */
+  cluster: z.unknown().optional(),
+  task: z.string().optional(),
 });
 export type JobRecord = z.infer<typeof jobSchema>;
 
@@ -18,6 +21,8 @@ export type JobRecord = z.infer<typeof jobSchema>;
 const planSchema = z.object({
   time: z.number(),
   cut: z.boolean(),
+  /** The earliest of the sources' horizons. */
+  horizon: z.number().optional(),
   received: z.object({ from: z.number(), until: z.number() }),
   /** By source name, for the sources that read again rather than log. */
   ranges: z.map(z.string(), z.unknown()),

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { deferred } from '../base/async.js';
+import { explainFailure } from '../checkpoint/open.js';
 import { asMillpondError, type MillpondError } from '../errors.js';
 import { KEYED, Store } from '../state/store.js';
 import { nowhere } from '../storage/nowhere.js';
@@ -12,6 +13,7 @@ import { resume } from './resume.js';
 import { Scheduler } from './scheduler.js';
 import type { Settings } from './settings.js';
 import type { Source } from './source.js';
+import type { Task } from './task.js';
 import { WINDOW } from './windows/window-step.js';
 
 export interface JobParts {
@@ -20,6 +22,7 @@ export interface JobParts {
   readonly settings: Settings;
   readonly emit: Emit;
   readonly once: boolean;
+  readonly task: Task | undefined;
 }
 
 /** A recovered job, for those who watch it. */
@@ -75,6 +78,11 @@ export class Job {
     return this.#isStopping;
   }
 
+  /** Every record that came before this time has been through every step. */
+  get completeUntil(): number {
+    return this.#runner?.completeUntil ?? -Number.MAX_VALUE;
+  }
+
   get failure(): MillpondError | undefined {
     return this.#failure;
   }
@@ -99,7 +107,7 @@ export class Job {
   };
 
   async #open(): Promise<void> {
-    const { nodes, storage, settings, emit, once } = this.#parts;
+    const { nodes, storage, settings, emit, once, task } = this.#parts;
     const { clock, logger, random } = settings;
     const counters = new Counters();
     if (storage === nowhere && nodes.some(({ step }) => step.keeps === KEYED || step.keeps === WINDOW)) {
@@ -111,7 +119,8 @@ export class Job {
     const startedAt = clock.now();
     const store = await Store.open(storage, { ...settings, readOnly: false });
     this.#store = store;
-    const { job, plan, found } = await resume(store, nodes, settings, startedAt);
+    await task?.admit(store);
+    const { job, plan, found } = await resume(store, this.#parts, startedAt);
     for (const { step, name } of nodes) {
       if (!step.source) continue;
       const state = step.keeps === undefined ? undefined : store.state(name, step.keeps);
@@ -123,7 +132,16 @@ export class Job {
     await commitChanges(store);
     this.live = { store, nodes, recovery: { ...found, durationMs: clock.now() - startedAt } };
     emit('recovered', this.live.recovery);
-    const parts = { store, nodes, settings, emit, counters, signal: this.#abort.signal, asOutput: this.#asOutput };
+    const parts = {
+      store,
+      nodes,
+      settings,
+      emit,
+      counters,
+      task,
+      signal: this.#abort.signal,
+      asOutput: this.#asOutput,
+    };
     this.#runner = new BatchRunner(parts, job);
     if (plan && !this.#isStopping) this.#replay = this.#runner.replay(plan).catch(this.#fail);
   }
@@ -153,6 +171,10 @@ export class Job {
     await Promise.all(this.#sources.map((source) => source.stop?.()));
     await Promise.race([this.#drain().catch(this.#fail), this.#aborted.promise]);
     for (const { step } of this.#parts.nodes) step.close?.();
+    // To a task that has been taken over, the records that its successor has trimmed look lost.
+    if (this.#failure && this.#parts.task && this.#store) {
+      this.#failure = asMillpondError(await explainFailure(this.#store.archive.site, this.#failure));
+    }
     try {
       await this.#store?.close(!this.#abort.signal.aborted);
     } catch (error) {

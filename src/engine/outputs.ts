@@ -10,7 +10,7 @@ const RULE = '-'.repeat(43);
 export interface BatchDetails {
   /** An idle batch had no input and changed nothing. Its time may come again, so do not remove duplicates by it. */
   readonly idle: boolean;
-  /** Which part of a job that is shared out this is. `undefined` on one process. */
+  /** In a cluster, the task whose batch this is. With the time, it identifies a delivery. `undefined` on one process. */
   readonly task: string | undefined;
 }
 
@@ -41,7 +41,7 @@ export function outputStep<T>(
             upstream: () => batch.upstreamOf([parent]),
           };
           try {
-            await fn(new RDD(input.records as Records<T>, scope), time, { idle, task: undefined });
+            await fn(new RDD(input.records as Records<T>, scope), time, { idle, task: batch.task?.id });
             for (const work of scope.pending) await work;
           } catch (error) {
             throw stepFailure(step, `on the batch of time ${time}`, error);
@@ -56,13 +56,13 @@ export function outputStep<T>(
 
 /** Spark's frame around the first `count` records. */
 export function printStep(parent: Step, count: number, print: (text: string) => Promise<void>): Step {
-  const printBatch: OutputFunction<unknown> = async (rdd, time) => {
+  const printBatch: OutputFunction<unknown> = async (rdd, time, { task }) => {
     const lines: string[] = [];
     for await (const record of rdd) {
       lines.push(lines.length < count ? recordText(record, { depth: 4 }) : '...');
       if (lines.length > count) break;
     }
-    await print([RULE, `Time: ${time} ms`, RULE, ...lines, ''].join('\n'));
+    await print([RULE, `Time: ${time} ms${task ? `, task ${task}` : ''}`, RULE, ...lines, ''].join('\n'));
   };
   return outputStep('print', parent, printBatch, count + 1);
 }

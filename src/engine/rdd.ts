@@ -7,11 +7,14 @@ import type { Joined, KeyOf, Pair, ValueOf } from './pairs.js';
 import { concatenated, heldRecords, type Records, transformed } from './records.js';
 import type { Upstream } from './step.js';
 import { asPair, synchronous } from './step-errors.js';
+import { NEEDS_WHOLE_BATCH, Unshareable } from './task.js';
 
 /** The callback that an RDD was handed to. */
 export interface Scope {
   readonly step: string;
   isOpen: boolean;
+  /** Set in a task's `transform`, whose result must be what the whole batch would have given for this part. */
+  readonly isPartial?: boolean;
   /** Work that the batch waits for, even if the callback does not. */
   readonly pending?: Promise<unknown>[];
   /** @internal */
@@ -20,6 +23,24 @@ export interface Scope {
 
 /** Fixed data belongs to no callback. */
 const FIXED: Scope = { step: 'parallelize', isOpen: true };
+
+/** What gives the same on the parts of a batch as on the whole. A join does only with fixed data on its other side. */
+const PARTWISE = {
+  alone: [
+    'map',
+    'flatMap',
+    'filter',
+    'mapPartitions',
+    'glom',
+    'repartition',
+    'keys',
+    'values',
+    'mapValues',
+    'flatMapValues',
+  ],
+  onTheLeft: ['join', 'leftOuterJoin', 'subtractByKey'],
+  onTheRight: ['join', 'rightOuterJoin'],
+};
 
 const rddSchema = expecting<RDD<unknown>>('an RDD, such as ssc.parallelize(array)', (value) => value instanceof RDD);
 
@@ -46,7 +67,18 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
     return this.#scope.upstream?.() ?? [];
   }
 
+  /** @internal */
+  asResultOf(scope: Scope): Records<T> {
+    if (!scope.isPartial || this.#scope !== FIXED || this.isEmpty()) return this.records;
+    throw new Unshareable(
+      `The fixed data that ${scope.step} returns`,
+      'every task would emit it',
+      'Join the batch with it',
+    );
+  }
+
   *[Symbol.iterator](): Iterator<T> {
+    checkWhole(this.#scope, 'A loop over the RDD');
     for (const chunk of this.#chunks()) yield* chunk;
   }
 
@@ -62,10 +94,12 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
 
   /** The records as a new array. */
   collect(): T[] {
+    checkWhole(this.#scope, 'collect()');
     return this.#take(Number.POSITIVE_INFINITY);
   }
 
   count(): number {
+    checkWhole(this.#scope, 'count()');
     this.#checkOpen();
     let count = this.#records.count;
     if (count !== undefined) return count;
@@ -80,17 +114,20 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
 
   /** The first `count` records. */
   take(count: number): T[] {
+    checkWhole(this.#scope, 'take()');
     return this.#take(checkArgument('The argument of take()', countSchema, count));
   }
 
   /** The first record, or `undefined`. */
   first(): T | undefined {
+    checkWhole(this.#scope, 'first()');
     return this.#take(1)[0];
   }
 
   /** The records combined from left to right, or `undefined` if there are none. */
   reduce(fn: (a: T, b: T) => T): T | undefined {
     checkFunction('reduce', fn);
+    checkWhole(this.#scope, 'reduce()');
     let total: [T] | undefined;
     for (const record of this) total = [total ? synchronous(fn(total[0], record)) : record];
     return total?.[0];
@@ -155,6 +192,7 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
 
   union<U = T>(other: RDD<U>): RDD<T | U> {
     const scope = this.#scopeWith('union', other);
+    if (this.#scope !== other.#scope) checkWhole(scope, 'union() with fixed data');
     return new RDD(concatenated<T | U>(this.records, other.records), scope);
   }
 
@@ -253,13 +291,20 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
     return this.#through(method, create(checkFunction(method, fn)));
   }
 
-  #through<U>(method: string, operator: operators.Operator, scope = this.#scope): RDD<U> {
+  #through<U>(method: string, operator: operators.Operator): RDD<U> {
+    if (!PARTWISE.alone.includes(method)) checkWhole(this.#scope, `${method}()`);
+    return this.#derive(method, operator, this.#scope);
+  }
+
+  #derive<U>(method: string, operator: operators.Operator, scope: Scope): RDD<U> {
     return new RDD(transformed(this.records, operator, `${method} in ${scope.step}`) as Records<U>, scope);
   }
 
   #join<U>(method: string, join: pairs.Join, other: RDD<Pair>): RDD<U> {
     const scope = this.#scopeWith(method, other);
-    return this.#through(method, join(other.records), scope);
+    const partwise = other.#scope === FIXED ? PARTWISE.onTheLeft : this.#scope === FIXED ? PARTWISE.onTheRight : [];
+    if (!partwise.includes(method)) checkWhole(scope, `${method}()`);
+    return this.#derive(method, join(other.records), scope);
   }
 
   /** What is made of two RDDs lasts as long as both do. */
@@ -306,6 +351,12 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
       `An RDD was used after the callback of ${this.#scope.step} had ended. Await the work inside the callback, or keep rdd.collect() instead.`,
     );
   }
+}
+
+function checkWhole({ isPartial, step }: Scope, what: string): void {
+  if (!isPartial) return;
+  const advice = "Use the stream's own keyed operators, or do it for each task in foreachRDD";
+  throw new Unshareable(`${what} in ${step}`, NEEDS_WHOLE_BATCH, advice);
 }
 
 export function fixedRDD<T>(records: Iterable<T>, partitions: number): RDD<T> {

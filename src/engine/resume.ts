@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { encodeValue } from '../codec/encode.js';
+import { MillpondError } from '../errors.js';
 import { Format } from '../state/format.js';
 import { KEYED, type Store } from '../state/store.js';
 import { checkClaims, unnamedSteps } from './claims.js';
@@ -7,6 +8,7 @@ import type { RecoveryInfo } from './events.js';
 import type { Node } from './graph.js';
 import { type JobRecord, type Plan, storedJob } from './job-records.js';
 import { type Settings, tickAt } from './settings.js';
+import type { Task } from './task.js';
 
 export interface Resumed {
   readonly job: JobRecord;
@@ -15,10 +17,17 @@ export interface Resumed {
   readonly found: Omit<RecoveryInfo, 'durationMs'>;
 }
 
+interface Starting {
+  readonly nodes: readonly Node[];
+  readonly settings: Settings;
+  readonly task: Task | undefined;
+}
+
 /** Joins the code that is starting to a recovered store, and commits whatever that changes. */
-export async function resume(store: Store, nodes: readonly Node[], settings: Settings, now: number): Promise<Resumed> {
+export async function resume(store: Store, { nodes, settings, task }: Starting, now: number): Promise<Resumed> {
   const stored = storedJob(store.location, store.catalog);
-  const dropped = checkClaims(store, stored, nodes, settings.dropState);
+  if (!task) refuseCluster(store.location, stored.job);
+  const dropped = checkClaims(store, stored, nodes, settings.dropState, task);
   const states = [...store.catalog.states.values()].filter(
     ({ name, kind }) => kind === KEYED && !dropped.includes(name),
   );
@@ -32,10 +41,21 @@ export async function resume(store: Store, nodes: readonly Node[], settings: Set
     unfinishedBatch: stored.plan?.time,
   };
 
-  const job = { origin: tickAt(now, settings.batchInterval), ...stored.job, unnamed: unnamedSteps(nodes) };
+  // A cluster checks the ranks of its whole job.
+  const job = { origin: tickAt(now, settings.batchInterval), ...stored.job, unnamed: unnamedSteps(task ? [] : nodes) };
   for (const name of dropped) store.drop(name);
   for (const { step, name } of nodes) if (step.format) await store.declare(new Format(name, step.format));
   // One commit, so that a kill leaves every drop and migration done, or none.
   if (store.isAhead || !isDeepStrictEqual(job, stored.job)) await store.commit({ job: encodeValue(job) });
   return { job, plan: stored.plan, found };
+}
+
+function refuseCluster(location: string, job: JobRecord | undefined): void {
+  if (job?.cluster === undefined && job?.task === undefined) return;
+  throw new MillpondError(
+    'STATE_MISMATCH',
+    job.task === undefined
+      ? `The job at ${location} has been shared out into tasks. Run it with --cluster, or with --workers 1 for one process (ClusterMember in code).`
+      : `${location} is one task of a cluster. Give the cluster's own location, two folders up, with --cluster or --workers.`,
+  );
 }

@@ -25,6 +25,8 @@ export async function withinStopLimit(clock: Clock, stopping: unknown): Promise<
  * received log, or can read them again, and has `read` and `replay`.
  */
 export interface Source {
+  /** Set if a cluster can share it out. */
+  readonly partitioned?: Partitioned;
   /** After recovery, and before any batch. What it sets in its state is committed before the job has started. */
   open(host: SourceHost): void | Promise<void>;
   /** Begins to receive. A job that runs once never calls it. */
@@ -49,9 +51,18 @@ export interface Source {
   leave?(): void;
 }
 
+export interface Partitioned {
+  readonly topics: readonly string[];
+  /** Whether the job carries on past records that its broker has lost. */
+  readonly skipsLosses: boolean;
+  /** Before `open`: makes the source read this partition alone. One that was added is read from its beginning. */
+  narrow(topic: string, partition: number, wasAdded: boolean): void;
+}
+
 export interface PartitionLag {
   readonly topic: string;
   readonly partition: number;
+  readonly committed: number;
   readonly offsets: number;
 }
 
@@ -64,6 +75,8 @@ export interface SourceRead {
   readonly cut: boolean;
   /** Whether input may be left that cannot be read yet, by a rate limit or an outage. No key times out meanwhile. */
   readonly stalled?: boolean;
+  /** Records that came after this time may still be on their way to the source. */
+  readonly horizon?: number;
 }
 
 /** From a source that has stopped, in a batch that drains the log. Its input may hold a key's next record. */

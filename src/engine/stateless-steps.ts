@@ -3,9 +3,10 @@ import { MillpondError } from '../errors.js';
 import { type Chunk, call, NEXT_PARTITION, type Operator, resultsOf, type UserFunction } from './operators.js';
 import type { Join } from './pair-operators.js';
 import { RDD, type Scope } from './rdd.js';
-import { Collector, concatenated, type Records, transformed } from './records.js';
+import { Collector, concatenated, heldRecords, type Records, transformed } from './records.js';
 import type { Batch, Outlet, Step } from './step.js';
 import { recordFailure, stepFailure } from './step-errors.js';
+import { Unshareable } from './task.js';
 
 export async function pushAll(
   batch: Batch,
@@ -77,17 +78,23 @@ export function joinStep(operator: string, parents: readonly Step[], join: Join)
 
 /** Calls `fn` with an RDD for each parent, and the time. */
 export function transformStep(operator: string, parents: readonly Step[], fn: UserFunction): Step {
-  return wholeBatchStep(operator, parents, async function* (inputs, step, batch) {
-    const { time } = batch;
-    const scope: Scope = { step, isOpen: true, upstream: () => batch.upstreamOf(parents) };
+  const apply = (inputs: readonly Records<unknown>[], scope: Scope, time: number): Records<unknown> => {
+    const result = call(fn, ...inputs.map((input) => new RDD(input, scope)), time);
+    if (result instanceof RDD) return result.asResultOf(scope);
+    const advice = 'Return an RDD: ssc.parallelize(array) makes one of an array.';
+    throw new MillpondError('INVALID_JOB', `Its function returned ${preview(result)}. ${advice}`);
+  };
+  const transform = wholeBatchStep(operator, parents, async function* (inputs, step, batch) {
+    const { time, task } = batch;
+    const scope: Scope = {
+      step,
+      isOpen: true,
+      isPartial: task !== undefined,
+      upstream: () => batch.upstreamOf(parents),
+    };
     let records: Records<unknown>;
     try {
-      const result = call(fn, ...inputs.map((input) => new RDD(input, scope)), time);
-      if (!(result instanceof RDD)) {
-        const advice = 'Return an RDD: ssc.parallelize(array) makes one of an array.';
-        throw new MillpondError('INVALID_JOB', `Its function returned ${preview(result)}. ${advice}`);
-      }
-      records = result.records;
+      records = apply(inputs, scope, time);
     } catch (error) {
       throw stepFailure(step, `on the batch of time ${time}`, error);
     }
@@ -98,6 +105,17 @@ export function transformStep(operator: string, parents: readonly Step[], fn: Us
       scope.isOpen = false;
     }
   });
+  return {
+    ...transform,
+    checkShareable(step) {
+      try {
+        apply([heldRecords([])], { step, isOpen: true, isPartial: true }, 0);
+      } catch (error) {
+        // A real batch reports any other failure.
+        if (error instanceof Unshareable) throw error;
+      }
+    },
+  };
 }
 
 /** A step that needs each parent's whole batch. */

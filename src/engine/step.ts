@@ -4,6 +4,7 @@ import type { KeyedState } from '../state/keyed-state.js';
 import type { Counters } from './counters.js';
 import type { Records } from './records.js';
 import type { Source } from './source.js';
+import type { Task } from './task.js';
 
 /** One node of a job's graph: a source, an operator or an output. It describes; each batch runs it afresh. */
 export interface Step {
@@ -24,6 +25,8 @@ export interface Step {
   readonly clashAdvice?: string;
   /** Set on a window. What follows it runs only in the batches that are its slides. */
   readonly slide?: number;
+  /** Throws `Unshareable` if its options or its function would mean something else in a cluster. */
+  checkShareable?(name: string): void;
   /** After recovery, and before any batch. It throws if what is stored does not suit the step. */
   open?(host: StepHost): void;
   /** The slide that must not be skipped, since it is the first to show the step's newest records. */
@@ -40,6 +43,7 @@ export interface StepHost {
   /** The tick from which slides are counted. */
   readonly origin: number;
   readonly logger: Logger;
+  readonly task: Task | undefined;
   /** It stays the same through restarts, restores and copies. */
   readonly storeId: string;
   /** Rejects with `FENCED` if another process has taken the store over. */
@@ -57,6 +61,8 @@ export interface StepRun {
   finish?(): Promise<void>;
   /** The batch's plan is durable. Only outputs have this. */
   deliver?(idle: boolean): Promise<void>;
+  /** The batch has committed. */
+  committed?(): Promise<void>;
 }
 
 /** Where a step sends its records. */
@@ -75,8 +81,12 @@ export interface Upstream {
 /** What steps know of the batch that runs them. */
 export interface Batch {
   readonly time: number;
-  /** Whether a cap left input behind. It is known once the sources have been read. */
-  readonly cut: boolean;
+  readonly task: Task | undefined;
+  /**
+   * Every record that came before this time has been read, so earlier deadlines are due. It is the batch's time unless
+   * input may be waiting, and is known once the sources have been read.
+   */
+  readonly completeUntil: number;
   /** Whether the sources gave anything to commit. It is known once they have been read. */
   readonly hasInput: boolean;
   /** True if recovery is running it again. */
@@ -96,7 +106,7 @@ export interface Batch {
   upstreamOf(steps: readonly Step[]): Upstream[];
   /** True the one time that a step's state is not in the checkpoint yet. The batch is then recorded, come what may. */
   seeds(step: Step): boolean;
-  /** Notes that keys could have timed out, had the batch not been cut. */
+  /** Notes that keys could time out, were no input waiting. */
   holdExpiry(): void;
   /** Call it between chunks, when no draft is in use. It bounds memory, and lets the event loop turn. */
   pause(): Promise<void>;

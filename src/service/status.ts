@@ -31,11 +31,11 @@ export async function statusOf(parts: Parts): Promise<Status> {
     totals: activity.totals,
     states: [...(store?.catalog.states.values() ?? [])],
     savepoints: [...(store?.catalog.savepoints.values() ?? [])].map(savepointOf),
-    graph: nodes.map(({ name, step }) => ({
+    graph: nodes.map(({ name, step, parents }) => ({
       name,
       operator: step.operator,
       role: step.source ? 'source' : step.isOutput ? 'output' : step.keeps ? 'state' : 'step',
-      parents: step.parents.map((parent) => nodes.find((node) => node.step === parent)!.name),
+      parents: nodes.filter((node) => parents.includes(node.step)).map((node) => node.name),
     })),
     sources: [...sources, ...positions],
     recovery: store && {

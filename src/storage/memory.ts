@@ -18,9 +18,14 @@ export function namedMemoryStorage(name: string): Storage {
 export function memoryStorage(location: string): Storage {
   const objects = new Map<string, Uint8Array>();
   const logs = new Map<string, LogContents>();
+  const inner = new Map<string, Storage>();
   let locked = false;
   return {
     location,
+    within(path) {
+      if (!inner.has(path)) inner.set(path, memoryStorage(`${location}/${path}`));
+      return inner.get(path)!;
+    },
     async open({ readOnly }): Promise<OpenStorage> {
       if (!readOnly && locked) throw lockedError(location);
       if (!readOnly) locked = true;

@@ -12,6 +12,11 @@ export interface Storage {
   /** True if a new writer takes over instead of being refused. Commands then take care not to stop a live job. */
   readonly takesOver?: boolean;
   /**
+   * Another place, in the folder `path` within this one, with a writer of its own. A cluster keeps its tasks there.
+   * `path` has letters, digits and `._-/` only. It touches nothing.
+   */
+  within?(path: string): Storage;
+  /**
    * To write: creates the place if need be, and becomes its one writer. Either it rejects with `LOCKED` while another
    * writer is open, or it takes over, and no later write of the other resolves (they reject with `FENCED`).
    * A place that holds something other than a store is refused with `FOREIGN_LOCATION`.

@@ -66,16 +66,16 @@ class FolderPerBatch implements FileOutput {
     this.destination = place.location + (suffix && ` with the suffix ${preview(suffix)}`);
   }
 
-  isTaken(time: number): Promise<boolean> {
-    return this.#using(time, async (folders, ending) => {
+  isTaken(batch: string): Promise<boolean> {
+    return this.#using(batch, async (folders, ending) => {
       const names = await folders.list(ending);
       checkReplaceable(folders.describe(ending), names);
       return names.length > 0;
     });
   }
 
-  write(time: number, records: Records<unknown>, found: Found, signal: AbortSignal): Promise<void> {
-    return this.#using(time, async (folders, ending) => {
+  write(batch: string, records: Records<unknown>, found: Found, signal: AbortSignal): Promise<void> {
+    return this.#using(batch, async (folders, ending) => {
       const names = found === 'nothing' ? [] : await folders.list(ending);
       // A reader may have taken it already, so it is never written a second time.
       if (found === 'own' && names.includes(SUCCESS)) return folders.confirm(ending);
@@ -89,10 +89,10 @@ class FolderPerBatch implements FileOutput {
     this.#folders?.then((folders) => folders.close()).catch(() => {});
   }
 
-  async #using<T>(time: number, work: (folders: Folders, ending: string) => Promise<T>): Promise<T> {
+  async #using<T>(batch: string, work: (folders: Folders, ending: string) => Promise<T>): Promise<T> {
     try {
       this.#folders ??= this.#place.open();
-      const ending = `${this.#place.isBare ? '' : '-'}${time}${this.#suffix && `.${this.#suffix}`}`;
+      const ending = `${this.#place.isBare ? '' : '-'}${batch}${this.#suffix && `.${this.#suffix}`}`;
       return await work(await this.#folders, ending);
     } catch (error) {
       throw storageError(this.#place.location, error);

@@ -19,6 +19,7 @@ export async function seed(
   for (const pair of pairs) {
     try {
       const [key, value] = asPair(pair);
+      if (batch.task?.owns(key) === false) continue;
       const draft = state.open(key);
       // A copy, so that a change in place reaches neither the user's object nor another key that shares it.
       state.set(draft, state.copy(key, value));

@@ -10,6 +10,7 @@ import type { Pair } from '../pairs.js';
 import { stateView } from '../records.js';
 import type { Batch, Outlet, Step, StepRun } from '../step.js';
 import { asPair, recordFailure, stepFailure, synchronous } from '../step-errors.js';
+import { Unshareable } from '../task.js';
 import { EventTime } from './event-time.js';
 import { seed } from './initial-state.js';
 import type { UntypedOptions } from './options.js';
@@ -27,6 +28,11 @@ export function mapWithStateStep(parent: Step, fn: Fn, options: UntypedOptions):
     name: options.name,
     keeps: KEYED,
     format: options,
+    checkShareable(name) {
+      if (!options.eventTime) return;
+      const reason = "its watermark goes by all keys' records in their order, and each task has only some";
+      throw new Unshareable(`The eventTime of ${name}`, reason, 'Let its timeouts go by the clock');
+    },
     begin: (batch, name, out) => new MapWithStateRun(step, fn, options, batch, name, out),
   };
   return step;
@@ -141,17 +147,17 @@ class MapWithStateRun implements StepRun {
   async finish(): Promise<void> {
     const state = this.#state;
     const events = this.#events;
-    const { cut, time } = this.#batch;
+    const { completeUntil } = this.#batch;
     if (events) {
       if (events.firstTime === undefined) return;
       // Only an event time can leave a key overdue by the end of the batch that touched it.
       const touched = state.draftKeys((draft) => state.deadline(draft, this.#timeout) < events.watermark);
       for (const keys of inChunks(touched.length, (rank) => touched[rank])) await this.#expire(keys, events.watermark);
     }
-    // A cut batch times nothing out, since the key's record may be next. It only gives a time to keys that have none.
-    const now = events ? events.watermark : cut ? -Number.MAX_VALUE : time;
+    // Even a batch that can time nothing out gives a time to the keys that have none.
+    const now = events ? events.watermark : completeUntil;
     for await (const keys of eachPage(state.table.due(now, this.#timeout))) await this.#expire(keys, now);
-    if (cut && !events && state.table.hasDeadlines) this.#batch.holdExpiry();
+    if (!events && state.table.hasDeadlines) this.#batch.holdExpiry();
   }
 
   async #expire(keys: readonly unknown[], now: number): Promise<void> {

@@ -43,12 +43,11 @@ function updateRun(step: Step, fn: Fn, timeout: number, batch: Batch, name: stri
     if (values.length > 0 || deadline === UNSTAMPED) {
       // Without a timeout no time is kept, so that a key whose value stays the same is not written.
       state.setTime(draft, deadline === NEVER ? NONE : batch.time);
-    } else if (deadline < batch.time && batch.cut) batch.holdExpiry();
-    else if (deadline < batch.time) {
+    } else if (deadline < batch.completeUntil) {
       state.remove(draft);
       batch.counters.timeouts++;
       return;
-    }
+    } else if (deadline < batch.time) batch.holdExpiry();
     const next = synchronous(fn(values, state.get(draft), key, batch.time));
     if (next === undefined) state.remove(draft);
     else state.set(draft, next);

@@ -2,7 +2,7 @@ import { preview } from '../../base/text.js';
 import { asBuffer } from '../../codec/bytes.js';
 import { MillpondError } from '../../errors.js';
 import type { KeyedState } from '../../state/keyed-state.js';
-import { readBlocks } from '../../wal/block.js';
+import { BlockBuilder, readBlocks } from '../../wal/block.js';
 
 const HEAD = 'head';
 
@@ -106,4 +106,18 @@ function checkShape(name: string, stored: Shape, now: Shape): void {
   }
   if (stored.phase !== now.phase)
     refuse("with another batchInterval, and its slides do not fall on the new one's ticks");
+}
+
+/** Copies to the empty `to` the pairs of a keyed window whose keys pass `keeps`, with a turn after each piece. */
+export function* copyContents(from: KeyedState, to: KeyedState, keeps: (key: unknown) => boolean): Generator<void> {
+  const head = from.peek(HEAD, true)?.[1] as Head | undefined;
+  if (!head) return;
+  const [source, target] = [new Contents(from, head), new Contents(to, head)];
+  for (let piece = source.first; piece < source.end; piece++) {
+    const kept = new BlockBuilder(to.name);
+    kept.add(source.recordsOf(piece).filter((pair) => keeps((pair as unknown[])[0])));
+    if (kept.bytes > 0) target.append(source.timeOf(piece), kept.build().bytes);
+    from.discard();
+    yield;
+  }
 }

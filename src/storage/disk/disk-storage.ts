@@ -36,6 +36,7 @@ export function diskStorage(path: string, options: DiskStorageOptions = {}): Sto
   const { fs = nodeFs, segmentBytes } = checkOptions('diskStorage()', optionsShape, options);
   return {
     location,
+    within: (inner) => diskStorage(resolve(location, inner), options),
     async open({ readOnly }) {
       const folder = new Folder(fs, location);
       const isNew = await checkOwnership(folder);

@@ -14,6 +14,7 @@ import { RetryingStore, type RetryPolicy } from './retrying-store.js';
 
 export interface ObjectStorageSettings extends RetryPolicy {
   readonly location: string;
+  readonly within?: Storage['within'];
   /** Called for each open. The store is closed with it. */
   readonly connect: () => Promise<ObjectStore>;
   /** False accepts a store whose `create` replaces an object, which a stale write can then damage. */
@@ -31,6 +32,7 @@ export function objectStorage(settings: ObjectStorageSettings): Storage {
   return {
     location,
     takesOver: true,
+    within: settings.within,
     async open({ readOnly }) {
       const store = new RetryingStore(await settings.connect(), settings);
       try {

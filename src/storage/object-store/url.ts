@@ -10,6 +10,11 @@ export function parseQuery(query: string): Record<string, unknown> {
   return Object.fromEntries([...new URLSearchParams(query)].map(([name, text]) => [name, typed(text)]));
 }
 
+/** The URL of a folder within the one that `url` names, with the same query. */
+export function urlWithin(url: string, path: string): string {
+  return String(url).replace(/^[^?]*/, (start) => `${start}/${path}`);
+}
+
 /** The parts of a path. `what` names it in the error. */
 export function parseFolders(path: string, what: string): string[] {
   const folders = path.split('/').filter(Boolean);

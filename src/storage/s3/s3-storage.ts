@@ -1,5 +1,6 @@
 import { systemClock } from '../../base/clock.js';
 import { objectStorage, unseededRandom } from '../object-store/object-storage.js';
+import { urlWithin } from '../object-store/url.js';
 import type { Storage } from '../storage.js';
 import { parseS3Address, type S3StorageOptions } from './address.js';
 
@@ -10,6 +11,7 @@ export function s3Storage(url: string, options: S3StorageOptions = {}): Storage 
   const address = parseS3Address(url, options);
   return objectStorage({
     ...address,
+    within: (path) => s3Storage(urlWithin(url, path), options),
     connect: async () => (await import('./s3-object-store.js')).connectS3(address),
     clock: systemClock,
     random: unseededRandom,

@@ -1,6 +1,7 @@
 import { systemClock } from '../../base/clock.js';
 import { objectStorage, unseededRandom } from '../object-store/object-storage.js';
 import type { FileStore } from '../object-store/object-store.js';
+import { urlWithin } from '../object-store/url.js';
 import type { Storage } from '../storage.js';
 import { parseWebHdfsAddress, type WebHdfsAddress, type WebHdfsOptions, webHdfsUrl } from './address.js';
 import type { StoreRole } from './webhdfs-store.js';
@@ -13,6 +14,7 @@ export function webHdfsStorage(url: string, options: WebHdfsOptions = {}): Stora
   return objectStorage({
     ...address,
     location: webHdfsUrl(address, '').replace(/\/$/, ''),
+    within: (path) => webHdfsStorage(urlWithin(url, path), options),
     connect: () => connectWebHdfs(address),
     fencing: true,
     clock: systemClock,

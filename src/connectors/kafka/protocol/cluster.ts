@@ -10,6 +10,9 @@ import { Links } from './links.js';
 
 const UNKNOWN_TOPIC = 3;
 export const NO_LEADER = 5;
+const TOPIC_EXISTS = 36;
+const REPLICAS = 3;
+const ADMIN_MS_MAX = 10_000;
 const REPLY_BYTES_MAX = 32 * MIB;
 const EDGES = {
   start: { timestamp: -2n, isolation: READ_COMMITTED },
@@ -23,7 +26,7 @@ export interface TopicPartition {
   readonly partition: number;
 }
 
-export type Position = TopicPartition & { readonly offset: number };
+export type Position = TopicPartition & { readonly offset: number; readonly metadata?: string | null };
 
 export interface Topic {
   /** A topic that is deleted and made again has another. */
@@ -48,7 +51,7 @@ interface CommitTopic {
     partitionIndex: number;
     committedOffset: bigint;
     committedLeaderEpoch: number;
-    committedMetadata: null;
+    committedMetadata: string | null;
   }[];
 }
 
@@ -165,6 +168,41 @@ export class Cluster {
     if (refused) throw replyError(this.options, doing, refused.errorCode);
   }
 
+  /** Leaves a topic that exists as it is. It gets three replicas, or one for each broker that `describe` found. */
+  async createTopic(name: string, partitions: number, settings: Readonly<Record<string, string>>): Promise<void> {
+    const doing = `create the topic ${name}`;
+    const configs = Object.entries(settings).map(([setting, value]) => ({ name: setting, value }));
+    const replicationFactor = Math.min(REPLICAS, this.#brokers.length);
+    const topic = { name, numPartitions: partitions, replicationFactor, assignments: [], configs };
+    const { topics } = await this.#askAny(doing, (to) =>
+      kafkaClient().createTopicsV7.api.async(to, [topic], ADMIN_MS_MAX, false),
+    );
+    if (![0, TOPIC_EXISTS].includes(topics[0]!.errorCode)) throw replyError(this.options, doing, topics[0]!.errorCode);
+  }
+
+  /** Those that can be deleted. */
+  async deleteTopics(names: readonly string[]): Promise<void> {
+    const topics = names.map((name) => ({ name }));
+    await this.#askAny('delete topics', (to) => kafkaClient().deleteTopicsV6.api.async(to, topics, ADMIN_MS_MAX));
+  }
+
+  /** Deletes the records before each position. */
+  trim(positions: readonly Position[]): Promise<Outcome<true>[]> {
+    return this.#askLeaders(positions, 'delete records of', async (connection, own) => {
+      const topics = byTopic(own).map(([name, ofTopic]) => ({
+        name,
+        partitions: ofTopic.map(({ partition, offset }) => ({ partitionIndex: partition, offset: BigInt(offset) })),
+      }));
+      const reply = await replyOf(kafkaClient().deleteRecordsV2.api.async(connection, topics, ADMIN_MS_MAX));
+      return (request) => {
+        const { partitions = [] } = reply.topics.find(({ name }) => name === request.topic) ?? {};
+        const code =
+          partitions.find(({ partitionIndex }) => partitionIndex === request.partition)?.errorCode ?? NO_LEADER;
+        return code === 0 || replyError(this.options, `delete records of ${partitionText(request)}`, code);
+      };
+    });
+  }
+
   close(): void {
     this.#links.close();
   }
@@ -229,11 +267,11 @@ async function replyOf<T>(asking: Promise<T>): Promise<T> {
 export function offsetsToCommit(positions: readonly Position[]): CommitTopic[] {
   return byTopic(positions).map(([name, own]) => ({
     name,
-    partitions: own.map(({ partition, offset }) => ({
+    partitions: own.map(({ partition, offset, metadata = null }) => ({
       partitionIndex: partition,
       committedOffset: BigInt(offset),
       committedLeaderEpoch: -1,
-      committedMetadata: null,
+      committedMetadata: metadata,
     })),
   }));
 }

@@ -1,33 +1,36 @@
 import { sleep, systemClock } from '../../../base/clock.js';
-import { hasCode, MillpondError } from '../../../errors.js';
-import {
-  assign,
-  decodeAssignment,
-  decodeSubscription,
-  encodeAssignment,
-  encodeSubscription,
-  STRATEGY,
-} from '../receiver/assignment.js';
-import { orThrow } from '../stream/starting-offsets.js';
+import { MillpondError } from '../../../errors.js';
 import { kafkaClient } from './client.js';
-import { byTopic, type Cluster, offsetsToCommit, type Position, type TopicPartition } from './cluster.js';
+import { byTopic, offsetsToCommit, type Position, type TopicPartition } from './cluster.js';
+import type { ClientOptions } from './connection.js';
 import { Coordinator, type GroupOffset, groupOffsets } from './coordinator.js';
 import { kafkaCodes } from './errors.js';
 
-const PROTOCOL = 'consumer';
 /** How long the group waits for a member to join again. It is within a request's own limit. */
 const REBALANCE_MS_MAX = 20_000;
 const HEARTBEAT_MS_MAX = 1000;
 const GENERATION_OVER = ['REBALANCE_IN_PROGRESS', 'ILLEGAL_GENERATION', 'UNKNOWN_MEMBER_ID'];
-const WRONG_SETTINGS: Record<string, string> = {
-  INVALID_SESSION_TIMEOUT: "Set sessionTimeout between the brokers' group.min.session.timeout.ms and its maximum",
-  INCONSISTENT_GROUP_PROTOCOL: `Give the receiver a groupId of its own, or have the other members offer ${STRATEGY}`,
-};
 
 export interface GroupSettings {
   readonly groupId: string;
-  readonly topics: readonly string[];
   readonly sessionTimeout: number;
+}
+
+/** What the members of a group tell each other. Kafka refuses one whose type or name differs from the others'. */
+export interface GroupProtocol {
+  readonly type: string;
+  readonly name: string;
+  /** What to do about that refusal. */
+  readonly mismatchAdvice: string;
+  subscription(): Buffer;
+  /** For the leader: from each member's subscription to its assignment, both by member id. */
+  shareOut(subscriptions: ReadonlyMap<string, Buffer>): Promise<Map<string, Buffer>>;
+}
+
+export interface Joined {
+  readonly generation: number;
+  readonly isLeader: boolean;
+  readonly assignment: Buffer;
 }
 
 /** It outlives a connection, so that the group need not wait for the same member under its old id. */
@@ -45,21 +48,27 @@ export function isGenerationOver(error: unknown): boolean {
  * partitions that are no longer its own. Here a commit names the generation that gave them, so Kafka refuses it.
  */
 export class GroupMember {
-  readonly #cluster: Cluster;
+  readonly #client: ClientOptions;
+  readonly #protocol: GroupProtocol;
   readonly #settings: GroupSettings;
   readonly #identity: Identity;
   readonly #coordinator: Coordinator;
   #generation = -1;
 
-  constructor(cluster: Cluster, settings: GroupSettings, identity: Identity) {
-    this.#cluster = cluster;
+  constructor(client: ClientOptions, settings: GroupSettings, protocol: GroupProtocol, identity: Identity) {
+    this.#client = client;
+    this.#protocol = protocol;
     this.#settings = settings;
     this.#identity = identity;
-    this.#coordinator = new Coordinator(cluster.options, 'group', settings.groupId);
+    this.#coordinator = new Coordinator(client, 'group', settings.groupId);
   }
 
-  /** Resolves to this member's partitions in a new generation. */
-  async join(): Promise<TopicPartition[]> {
+  /** Resolves in a new generation. */
+  async join(): Promise<Joined> {
+    const advice: Record<string, string> = {
+      INVALID_SESSION_TIMEOUT: "Set sessionTimeout between the brokers' group.min.session.timeout.ms and its maximum",
+      INCONSISTENT_GROUP_PROTOCOL: this.#protocol.mismatchAdvice,
+    };
     for (;;) {
       try {
         return await this.#joinOnce();
@@ -67,8 +76,8 @@ export class GroupMember {
         const [code = ''] = kafkaCodes(error);
         if (code === 'UNKNOWN_MEMBER_ID') this.#identity.memberId = '';
         if (isGenerationOver(error) || code === 'MEMBER_ID_REQUIRED') continue;
-        if (!WRONG_SETTINGS[code]) throw error;
-        const message = `The group ${this.#settings.groupId} refuses this member (${code}). ${WRONG_SETTINGS[code]}.`;
+        if (!advice[code]) throw error;
+        const message = `The group ${this.#settings.groupId} refuses this member (${code}). ${advice[code]}.`;
         throw new MillpondError('INVALID_ARGUMENT', message, { cause: error });
       }
     }
@@ -111,7 +120,7 @@ export class GroupMember {
     const { memberId } = this.#identity;
     if (!memberId) return;
     this.#identity.memberId = '';
-    const coordinator = new Coordinator(this.#cluster.options, 'group', groupId);
+    const coordinator = new Coordinator(this.#client, 'group', groupId);
     signal.addEventListener('abort', () => coordinator.close());
     await coordinator.ask(`leave the group ${groupId}`, (to) =>
       kafkaClient().leaveGroupV4.api.async(to, groupId, [{ memberId, groupInstanceId: null }]),
@@ -122,15 +131,16 @@ export class GroupMember {
     this.#coordinator.close();
   }
 
-  async #joinOnce(): Promise<TopicPartition[]> {
+  async #joinOnce(): Promise<Joined> {
     const { joinGroupV7, syncGroupV5, ResponseError } = kafkaClient();
-    const { groupId, topics, sessionTimeout } = this.#settings;
+    const { groupId, sessionTimeout } = this.#settings;
+    const { type, name, subscription, shareOut } = this.#protocol;
     const identity = this.#identity;
     const doing = `join the group ${groupId}`;
-    const protocols = [{ name: STRATEGY, metadata: encodeSubscription(topics) }];
+    const protocols = [{ name, metadata: subscription() }];
     const joined = await this.#coordinator.ask(doing, (to) =>
       joinGroupV7.api
-        .async(to, groupId, sessionTimeout, REBALANCE_MS_MAX, identity.memberId, null, PROTOCOL, protocols)
+        .async(to, groupId, sessionTimeout, REBALANCE_MS_MAX, identity.memberId, null, type, protocols)
         .catch((error) => {
           // A new member is refused once, and told its id.
           if (error instanceof ResponseError && error.response.memberId) identity.memberId = error.response.memberId;
@@ -140,23 +150,12 @@ export class GroupMember {
     const memberId = joined.memberId!;
     identity.memberId = memberId;
     this.#generation = joined.generationId;
-    const assignments = joined.leader === memberId ? await this.#shareOut(joined.members) : [];
+    const isLeader = joined.leader === memberId;
+    const shares = isLeader ? await shareOut(new Map(joined.members.map((one) => [one.memberId, one.metadata!]))) : [];
+    const assignments = [...shares].map(([memberId, assignment]) => ({ memberId, assignment }));
     const { assignment } = await this.#coordinator.ask(doing, (to) =>
-      syncGroupV5.api.async(to, groupId, joined.generationId, memberId, null, PROTOCOL, STRATEGY, assignments),
+      syncGroupV5.api.async(to, groupId, joined.generationId, memberId, null, type, name, assignments),
     );
-    return decodeAssignment(assignment);
-  }
-
-  async #shareOut(
-    joined: readonly { memberId: string; metadata: Buffer | null }[],
-  ): Promise<{ memberId: string; assignment: Buffer }[]> {
-    const members = joined.map(({ memberId, metadata }) => ({ memberId, topics: decodeSubscription(metadata!) }));
-    const described = await this.#cluster.describe([...new Set(members.flatMap(({ topics }) => topics))]);
-    const partitions = [...described].flatMap(([topic, found]) => {
-      // Another member's wrong topic is that member's to report.
-      const isOthers = !this.#settings.topics.includes(topic) && hasCode(found, 'NOT_FOUND', 'ACCESS_DENIED');
-      return isOthers ? [] : orThrow(found).partitions.map((partition) => ({ topic, partition }));
-    });
-    return [...assign(members, partitions)].map(([memberId, own]) => ({ memberId, assignment: encodeAssignment(own) }));
+    return { generation: joined.generationId, isLeader, assignment };
   }
 }

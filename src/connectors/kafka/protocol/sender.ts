@@ -55,8 +55,8 @@ export class Sender {
     return this.#leaders.size;
   }
 
-  /** One request to each leader, all at once. */
-  async send(id: ProducerId, batches: ByPartition): Promise<void> {
+  /** One request to each leader, all at once. Without an `id`, it is outside any transaction, and may be repeated. */
+  async send(id: ProducerId | undefined, batches: ByPartition): Promise<void> {
     const byLeader = new Map<string, { address: Address; own: Map<number, readonly Outgoing[]> }>();
     for (const [partition, records] of batches) {
       const address = this.#leaders.get(partition);
@@ -76,7 +76,7 @@ export class Sender {
     this.#links.close();
   }
 
-  async #produce(id: ProducerId, leader: Address, batches: ByPartition): Promise<void> {
+  async #produce(id: ProducerId | undefined, leader: Address, batches: ByPartition): Promise<void> {
     const { produceV9, NumericMap, ResponseError } = kafkaClient();
     const topic = this.#topic;
     const timestamp = BigInt(Date.now());
@@ -89,7 +89,7 @@ export class Sender {
     }
     const reply = await this.#links.ask(leader, `write to ${topic}`, (to) =>
       produceV9.api
-        .async(to, ALL_REPLICAS, REPLICATION_MS_MAX, messages, { ...id, sequences })
+        .async(to, ALL_REPLICAS, REPLICATION_MS_MAX, messages, id ? { ...id, sequences } : {})
         .catch((error) => (error instanceof ResponseError ? (error.response as never) : Promise.reject(error))),
     );
     const { responses } = reply as Exclude<typeof reply, boolean>;

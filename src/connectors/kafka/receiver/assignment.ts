@@ -1,8 +1,12 @@
 /** Version 0 of the protocol that consumers speak through their group, and its `roundrobin` strategy. */
-import { kafkaClient } from '../protocol/client.js';
-import { byTopic, type TopicPartition } from '../protocol/cluster.js';
 
-export const STRATEGY = 'roundrobin';
+import { hasCode } from '../../../errors.js';
+import { kafkaClient } from '../protocol/client.js';
+import { byTopic, type Cluster, type TopicPartition } from '../protocol/cluster.js';
+import type { GroupProtocol } from '../protocol/group-member.js';
+import { orThrow } from '../stream/starting-offsets.js';
+
+const STRATEGY = 'roundrobin';
 const VERSION = 0;
 const NO_USER_DATA = -1;
 /** Neither compact, nor followed by tagged fields. */
@@ -11,6 +15,25 @@ const PLAIN = [false, false] as const;
 export interface Subscriber {
   readonly memberId: string;
   readonly topics: readonly string[];
+}
+
+export function consumerProtocol(cluster: Cluster, ownTopics: readonly string[]): GroupProtocol {
+  return {
+    type: 'consumer',
+    name: STRATEGY,
+    mismatchAdvice: `Give the receiver a groupId of its own, or have the other members offer ${STRATEGY}`,
+    subscription: () => encodeSubscription(ownTopics),
+    async shareOut(subscriptions) {
+      const members = [...subscriptions].map(([memberId, bytes]) => ({ memberId, topics: decodeSubscription(bytes) }));
+      const described = await cluster.describe([...new Set(members.flatMap(({ topics }) => topics))]);
+      const partitions = [...described].flatMap(([topic, found]) => {
+        // Another member's wrong topic is that member's to report.
+        const isOthers = !ownTopics.includes(topic) && hasCode(found, 'NOT_FOUND', 'ACCESS_DENIED');
+        return isOthers ? [] : orThrow(found).partitions.map((partition) => ({ topic, partition }));
+      });
+      return new Map([...assign(members, partitions)].map(([memberId, own]) => [memberId, encodeAssignment(own)]));
+    },
+  };
 }
 
 export function encodeSubscription(topics: readonly string[]): Buffer {

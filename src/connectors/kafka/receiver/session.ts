@@ -8,6 +8,7 @@ import { GroupMember, type GroupSettings, type Identity, isGenerationOver } from
 import { PartitionBuffer } from '../protocol/partition-buffer.js';
 import { patiently } from '../protocol/patience.js';
 import { orThrow } from '../stream/starting-offsets.js';
+import { consumerProtocol, decodeAssignment } from './assignment.js';
 import { type AnyRecord, GenerationReader } from './reader.js';
 
 /** A new cluster takes a moment to make the topic that holds groups' offsets, and a new topic to be known to all. */
@@ -15,6 +16,7 @@ const SETTLING_MS = 3000;
 
 export interface SessionSettings extends GroupSettings {
   readonly client: ClientOptions;
+  readonly topics: readonly string[];
   readonly startingOffsets: 'earliest' | 'latest';
   readonly onDataLoss: 'fail' | 'skip';
   readonly keyDecoder?: unknown;
@@ -53,7 +55,7 @@ export class ReceiverSession {
     this.#link = link;
     this.#report = report;
     this.#cluster = new Cluster(settings.client);
-    this.#member = new GroupMember(this.#cluster, settings, memory);
+    this.#member = new GroupMember(settings.client, settings, consumerProtocol(this.#cluster, settings.topics), memory);
   }
 
   async run(): Promise<void> {
@@ -87,7 +89,7 @@ export class ReceiverSession {
       patiently(SETTLING_MS, { random: Math.random, signal: link.signal }, attempt);
     // Before the join, so that a partition which the leader missed is seen as a change.
     const topics = await settling(() => this.#describe());
-    const assigned = await settling(() => member.join());
+    const assigned = decodeAssignment((await settling(() => member.join())).assignment);
     const over = new AbortController();
     const handedOver = new AbortController();
     const end = (): void => over.abort();

@@ -9,7 +9,8 @@ import { TransactionalWriter, type WriterSettings } from './writer.js';
 
 /** The output of `saveToKafka`. */
 export function saveStep(parent: Step, settings: WriterSettings & Encoding): Step {
-  const { topic, transactionalId } = settings;
+  const { topic } = settings;
+  let { transactionalId } = settings;
   const wasMarked = `marked ${transactionalId} ${topic}`;
   let host: StepHost;
   let writer: TransactionalWriter | undefined;
@@ -52,8 +53,12 @@ export function saveStep(parent: Step, settings: WriterSettings & Encoding): Ste
     clashAdvice: 'so each would fence the other. Give each its own',
     open(opened) {
       host = opened;
+      if (host.task) transactionalId += `-${host.task.id}`;
       const onProblem = ({ message }: MillpondError): void => warn(`${message} The output ${host.name} tries again.`);
-      writer = new TransactionalWriter(settings, { storeId: host.storeId, checkWriter: host.checkWriter, onProblem });
+      writer = new TransactionalWriter(
+        { ...settings, transactionalId },
+        { storeId: host.storeId, checkWriter: host.checkWriter, onProblem },
+      );
     },
     close: () => writer?.close(),
     begin(batch, name) {

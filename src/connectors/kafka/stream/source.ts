@@ -3,6 +3,7 @@ import { systemClock } from '../../../base/clock.js';
 import { handleBadRecord, type OnBadRecord } from '../../../engine/bad-records.js';
 import {
   LEFT_UNREAD,
+  type Partitioned,
   type PartitionLag,
   type Push,
   type Source,
@@ -23,7 +24,7 @@ import { OffsetTable } from './offset-table.js';
 import { type Range, rangeSchema, replayRange } from './range.js';
 import { RateLimit } from './rate-limit.js';
 import { orThrow, type StartingOffsets, startingLanes } from './starting-offsets.js';
-import { Survey } from './survey.js';
+import { onlyOf, Survey } from './survey.js';
 
 /** A batch waits this long for a leader that is moving, and then goes ahead with what there is. */
 const BATCH_RETRY_MS = 1000;
@@ -55,9 +56,11 @@ interface Outage {
 
 /** `kafkaStream`. A batch merges the partitions by time, each up to the end that it had when the batch began. */
 export class KafkaSource implements Source {
-  readonly #settings: SourceSettings;
+  #settings: SourceSettings;
   readonly #cluster: Cluster;
-  readonly #survey: Survey;
+  #survey!: Survey;
+  /** In a task: the one partition that it reads. */
+  #only: number | undefined;
   readonly #rate: RateLimit | undefined;
   readonly #stopped = new AbortController();
   readonly #warnedAt = new Map<string, number>();
@@ -72,16 +75,32 @@ export class KafkaSource implements Source {
   #outage: Outage | undefined;
 
   constructor(settings: SourceSettings) {
-    const { client, topics, maxRatePerPartition, batchInterval } = settings;
+    const { client, maxRatePerPartition, batchInterval } = settings;
     this.#settings = settings;
     this.#cluster = new Cluster(client);
-    this.#survey = new Survey(this.#cluster, topics, (losses) => this.#onLoss(losses));
     this.#rate = maxRatePerPartition === undefined ? undefined : new RateLimit(maxRatePerPartition, batchInterval);
+  }
+
+  get client(): ClientOptions {
+    return this.#settings.client;
+  }
+
+  get partitioned(): Partitioned {
+    const settings = this.#settings;
+    return {
+      topics: settings.topics,
+      skipsLosses: settings.onDataLoss === 'skip',
+      narrow: (topic, partition, wasAdded) => {
+        this.#only = partition;
+        this.#settings = { ...settings, topics: [topic], ...(wasAdded && { startingOffsets: 'earliest' }) };
+      },
+    };
   }
 
   async open(host: SourceHost): Promise<void> {
     const { topics, groupId, keyDecoder, valueDecoder, onBadRecord } = this.#settings;
     this.#host = host;
+    this.#survey = new Survey(this.#cluster, topics, this.#only, (losses) => this.#onLoss(losses));
     this.#table = new OffsetTable(host.state!, topics);
     this.#patience = { random: host.random, signal: this.#stopped.signal };
     this.#decoding = {
@@ -169,6 +188,7 @@ export class KafkaSource implements Source {
     return this.#survey.lanes.map(({ topic, partition, latest, committed }) => ({
       topic,
       partition,
+      committed,
       offsets: Math.max(0, latest - committed),
     }));
   }
@@ -203,7 +223,13 @@ export class KafkaSource implements Source {
     const topics = await this.#describe();
     for (const [name, topic] of topics) {
       if (this.#survey.lanes.some((lane) => lane.topic === name)) continue;
-      const { lanes, losses } = await startingLanes(this.#cluster, name, topic, this.#settings.startingOffsets);
+      const { lanes, losses } = await startingLanes(
+        this.#cluster,
+        name,
+        topic,
+        this.#settings.startingOffsets,
+        this.#only,
+      );
       if (losses.length > 0 && this.#settings.onDataLoss === 'fail') this.#onLoss(losses);
       for (const lane of lanes) {
         this.#survey.set(lane);
@@ -212,7 +238,7 @@ export class KafkaSource implements Source {
     }
     if (!this.#host.once) return;
     const all = topics.flatMap(([topic, { id, partitions }]) =>
-      partitions.map((partition) => ({ topic, id, partition })),
+      onlyOf(partitions, this.#only).map((partition) => ({ topic, id, partition })),
     );
     const ends = (await this.#cluster.offsets(all, 'committed end')).map(orThrow);
     this.#ends = new Map(all.map(({ id, partition }, rank) => [`${id}/${partition}`, ends[rank]!]));

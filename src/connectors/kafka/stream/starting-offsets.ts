@@ -2,7 +2,7 @@ import { expecting } from '../../../base/options.js';
 import { MillpondError } from '../../../errors.js';
 import { type Cluster, type Outcome, partitionText, type Topic } from '../protocol/cluster.js';
 import { Lane } from './lane.js';
-import { agedOut } from './survey.js';
+import { agedOut, onlyOf } from './survey.js';
 
 /** By topic and partition, the first offset to read. A partition that is left out starts at its earliest. */
 export type StartingOffsets =
@@ -31,8 +31,9 @@ export async function startingLanes(
   topic: string,
   { id, partitions }: Topic,
   starting: StartingOffsets,
+  only: number | undefined,
 ): Promise<{ lanes: Lane[]; losses: string[] }> {
-  const all = partitions.map((partition) => ({ topic, partition }));
+  const all = onlyOf(partitions, only).map((partition) => ({ topic, partition }));
   const edges = (await cluster.offsets(all, starting === 'latest' ? 'committed end' : 'start')).map(orThrow);
   const given = typeof starting === 'object' && Object.hasOwn(starting, topic) ? starting[topic]! : {};
   const lanes = all.map((one, rank) => new Lane(one, id, Number(given[one.partition] ?? edges[rank])));
@@ -43,7 +44,8 @@ export async function startingLanes(
   };
   for (const partition of Object.keys(given).map(Number)) {
     const lane = lanes.find((one) => one.partition === partition);
-    if (!lane) return refuse(`names ${partitionText({ topic, partition })}, which does not exist`);
+    if (!partitions.includes(partition)) refuse(`names ${partitionText({ topic, partition })}, which does not exist`);
+    if (!lane) continue;
     const end = orThrow((await cluster.offsets([lane], 'end'))[0]!);
     if (lane.offset > end) refuse(`starts ${partitionText(lane)} at ${lane.offset}, beyond its end at ${end}`);
   }

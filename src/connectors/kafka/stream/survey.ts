@@ -7,15 +7,22 @@ import { Lane, passing } from './lane.js';
 export class Survey {
   readonly #cluster: Cluster;
   readonly #topics: readonly string[];
+  readonly #only: number | undefined;
   readonly #onLoss: (losses: string[]) => void;
   readonly #lanes = new Map<string, Lane>();
   /** The ids of deleted topics. A broker that is behind may still name one, which must not look like a further loss. */
   readonly #deleted = new Set<string>();
 
   /** `onLoss` throws, or lets reading go on with what there is. */
-  constructor(cluster: Cluster, topics: readonly string[], onLoss: (losses: string[]) => void) {
+  constructor(
+    cluster: Cluster,
+    topics: readonly string[],
+    only: number | undefined,
+    onLoss: (losses: string[]) => void,
+  ) {
     this.#cluster = cluster;
     this.#topics = topics;
+    this.#only = only;
     this.#onLoss = onLoss;
   }
 
@@ -63,7 +70,7 @@ export class Survey {
       this.#deleted.add(lane.topicId);
       this.#lanes.delete(keyOf(lane));
     }
-    for (const partition of partitions) {
+    for (const partition of onlyOf(partitions, this.#only)) {
       if (!this.#lanes.has(keyOf({ topic, partition }))) this.set(new Lane({ topic, partition }, id, 0));
     }
     return own();
@@ -84,6 +91,11 @@ export class Survey {
       restartAt(end);
     } else if (lane.fetchOffset > logEnd) restartAt(lane.offset);
   }
+}
+
+/** All of a topic's partitions, or in a task its one. */
+export function onlyOf(partitions: readonly number[], only: number | undefined): readonly number[] {
+  return only === undefined ? partitions : partitions.filter((partition) => partition === only);
 }
 
 export function agedOut(lane: Lane, start: number): string {

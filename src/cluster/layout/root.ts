@@ -1,0 +1,98 @@
+import { systemClock } from '../../base/clock.js';
+import { quietLogger } from '../../base/logger.js';
+import { counted } from '../../base/text.js';
+import { randomId } from '../../base/tuning.js';
+import { withArchive } from '../../checkpoint/open.js';
+import { recover } from '../../checkpoint/recovery.js';
+import { encodeValue } from '../../codec/encode.js';
+import { checkClaims } from '../../engine/claims.js';
+import type { Node } from '../../engine/graph.js';
+import { type JobRecord, storedJob } from '../../engine/job-records.js';
+import { type Settings, tickAt } from '../../engine/settings.js';
+import { hasCode, MillpondError } from '../../errors.js';
+import { Store, type StoreOptions } from '../../state/store.js';
+import type { Storage } from '../../storage/storage.js';
+import { newCluster, type Root, rootOf } from './record.js';
+
+/** Opens a store for one piece of work, outside any job. */
+export async function withStore<T>(
+  storage: Storage,
+  options: Partial<StoreOptions> & { readonly readOnly: boolean },
+  use: (store: Store) => Promise<T>,
+): Promise<T> {
+  const store = await Store.open(storage, { clock: systemClock, logger: quietLogger, sizedFor: 0, ...options });
+  try {
+    return await use(store);
+  } finally {
+    await store.close();
+  }
+}
+
+/** `undefined` if the location holds no store, or one that is no cluster. It fences nobody. */
+export async function readRoot(storage: Storage): Promise<Root | undefined> {
+  try {
+    const { catalog } = await withArchive(storage, { readOnly: true }, (archive) => recover(archive, undefined));
+    return rootOf(storage.location, catalog);
+  } catch (error) {
+    if (hasCode(error, 'NOT_FOUND')) return undefined;
+    throw error;
+  }
+}
+
+export async function saveRoot(store: Store, { job, cluster }: Root): Promise<void> {
+  await store.commit({ job: encodeValue({ ...job, cluster } satisfies JobRecord) });
+}
+
+/**
+ * The location's root. If it is no cluster yet, one commit makes it one, after which no single process runs there, and
+ * what it holds waits unchanged to be shared out.
+ */
+export async function foundCluster(
+  storage: Storage,
+  nodes: readonly Node[],
+  settings: Settings,
+  tasks: number,
+): Promise<Root> {
+  const found = await readRoot(storage);
+  if (found) return found;
+  return withStore(storage, { ...settings, readOnly: false }, async (store) => {
+    const { location, catalog } = store;
+    const foundMeanwhile = rootOf(location, catalog);
+    if (foundMeanwhile) return foundMeanwhile;
+    const stored = storedJob(location, catalog);
+    if (stored.job?.task !== undefined || stored.plan) {
+      const problem = stored.plan
+        ? 'has an unfinished batch, which only one process can finish. Run the job there with --once and without --cluster or --workers, then start again'
+        : "is one task of a cluster. Give the cluster's own location, two folders up";
+      throw new MillpondError('STATE_MISMATCH', `${location} ${problem}.`);
+    }
+    checkClaims(store, stored, nodes, settings.dropState);
+    const job = stored.job ?? { origin: tickAt(settings.clock.now(), settings.batchInterval), unnamed: new Map() };
+    const root = { job, cluster: newCluster(location, randomId(settings.random), tasks) };
+    await saveRoot(store, root);
+    return root;
+  });
+}
+
+export function checkTaskCount(location: string, { cluster }: Root, asked: number | undefined): void {
+  if (asked === undefined || asked === cluster.tasks) return;
+  throw new MillpondError(
+    'STATE_MISMATCH',
+    `${location} shares its keys among ${counted(cluster.tasks, 'task')}, and with ${asked} they would be looked for in the wrong ones. Leave --tasks out, or give ${cluster.tasks}. Another number needs a new location.`,
+  );
+}
+
+/** Throws if a restore is unfinished, or if `now` is no longer the cluster that `first` was. */
+export function checkSameCluster(location: string, first: Root, now: Root | undefined): asserts now is Root {
+  if (now?.cluster.busy === 'restoring') {
+    throw new MillpondError(
+      'STATE_MISMATCH',
+      `A restore of ${location} has not finished, so its tasks do not fit together. Run \`millpond restore\` again, then start again.`,
+    );
+  }
+  if (now?.cluster.id === first.cluster.id && now.cluster.era === first.cluster.era) return;
+  throw new MillpondError(
+    'STATE_MISMATCH',
+    `${location} has been restored, replaced or removed since this member started. Start it again to join what is there now.`,
+  );
+}

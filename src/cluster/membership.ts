@@ -1,0 +1,294 @@
+import { isDeepStrictEqual } from 'node:util';
+import { deferred } from '../base/async.js';
+import { sleep } from '../base/clock.js';
+import { type Logger, quietLogger } from '../base/logger.js';
+import type { Listeners } from '../engine/events.js';
+import { asMillpondError, handled, MillpondError } from '../errors.js';
+import type { Storage } from '../storage/storage.js';
+import { type ContextFactory, createContext } from '../streaming-context.js';
+import { Board, type TaskStatus } from './board.js';
+import type { Broker, Group } from './broker.js';
+import { Holdings } from './holdings.js';
+import { kafkaBroker } from './kafka/broker.js';
+import type { Layout } from './layout/layout.js';
+import { digest, taskStorage, tasksOf, topicOf } from './layout/record.js';
+import { fittingLayout, type Reshaping, reshape } from './layout/reshape.js';
+import { checkSameCluster, checkTaskCount, foundCluster, readRoot } from './layout/root.js';
+import { cutIntoStages, fingerprintOf } from './layout/stages.js';
+import { type MemberEvents, type MemberOptions, TASKS_MAX } from './options.js';
+import { mayPass, type Patience, persist } from './retry.js';
+import type { View } from './sharing.js';
+import type { TaskRun } from './task-run.js';
+
+/** A start that finds no broker or no topic is more likely misspelt than unlucky. */
+const FIRST_CONTACT_MS = 3000;
+/** Members that start together take the root from each other until one has founded the cluster. */
+const FOUNDING_MS = 20_000;
+const REPORT_MS = { least: 50, most: 1000 };
+/** How often it trims its hops and looks for added partitions. */
+const UPKEEP_MS = 3000;
+
+export interface MembershipParts extends MemberOptions {
+  readonly storage: Storage;
+  readonly factory: ContextFactory;
+  readonly name: string;
+  readonly sessionTimeout: number;
+  readonly once: boolean;
+  readonly listeners: Listeners<MemberEvents>;
+}
+
+/** A started member, until it has left its group. */
+export class Membership {
+  /** Resolves once it has joined, and runs what it was given at first. */
+  readonly started: Promise<void>;
+  /** Resolves to the error that stopped it, if any. */
+  readonly ended: Promise<MillpondError | undefined>;
+  failure: MillpondError | undefined;
+  logger: Logger;
+  /** Set once the root fits the job. */
+  layout: Layout | undefined;
+  readonly #parts: MembershipParts;
+  readonly #stopping = new AbortController();
+  readonly #stopAsked = deferred();
+  readonly #joined = deferred();
+  #isGraceful = true;
+  #isLayoutInDoubt = false;
+  #job!: Reshaping;
+  #patience!: Patience;
+  #broker: Broker | undefined;
+  #board!: Board;
+  #group: Group | undefined;
+  #holdings: Holdings | undefined;
+  #view: View | undefined;
+  #following: Promise<void> = Promise.resolve();
+
+  constructor(parts: MembershipParts) {
+    this.#parts = parts;
+    this.logger = parts.logger ?? quietLogger;
+    this.ended = this.#live();
+    const endedFirst = this.ended.then((error) => error && Promise.reject(error));
+    this.started = Promise.race([this.#joined.promise, handled(endedFirst)]);
+  }
+
+  /** The tasks that have been recovered here, and are not stopping. */
+  get running(): TaskRun[] {
+    return this.#holdings?.runs.filter(({ context }) => context?.job?.isRunning) ?? [];
+  }
+
+  /** Whether the caller is an output of one of its tasks, which a stop must wait for. */
+  get isInsideOutput(): boolean {
+    return this.#holdings?.runs.some(({ context }) => context?.job?.isInsideOutput) ?? false;
+  }
+
+  get isStopping(): boolean {
+    return this.#stopping.signal.aborted;
+  }
+
+  tasks(): TaskStatus[] {
+    return this.#places().map((place) => this.#board.statusOf(place));
+  }
+
+  /** The names of the group's members now, or `undefined` while it is changing. */
+  members(): Promise<string[] | undefined> {
+    return this.#broker!.membersOf(this.#job.first.cluster.group);
+  }
+
+  stop(graceful: boolean): void {
+    this.#isGraceful &&= graceful;
+    this.#stopping.abort();
+    void this.#holdings?.stop(this.#isGraceful);
+    this.#stopAsked.resolve();
+  }
+
+  readonly #fail = (error: unknown): void => {
+    // Waiting was cut short by the stop.
+    if (this.isStopping && mayPass(error)) return;
+    this.failure ??= asMillpondError(error);
+    this.stop(true);
+  };
+
+  async #live(): Promise<MillpondError | undefined> {
+    await this.#join().catch(this.#fail);
+    const upkeep = this.#group && this.#keepUp().catch(this.#fail);
+    await this.#stopAsked.promise;
+    const running = this.#holdings?.runs ?? [];
+    await Promise.all([this.#holdings?.stop(this.#isGraceful), this.#following]);
+    if (this.#isGraceful) {
+      const timer = new AbortController();
+      const last = Promise.resolve(upkeep).then(() => Promise.all([this.#report(running, false), this.#trim(running)]));
+      if (this.#group)
+        await Promise.race([last.catch(() => {}), sleep(this.#patience.clock, REPORT_MS.most, timer.signal)]);
+      timer.abort();
+    }
+    await this.#group?.leave();
+    this.#broker?.close();
+    return this.failure;
+  }
+
+  async #join(): Promise<void> {
+    const {
+      storage,
+      factory,
+      name,
+      sessionTimeout,
+      once,
+      listeners,
+      tasks,
+      url: _,
+      broker: given,
+      ...options
+    } = this.#parts;
+    const { location } = storage;
+    const context = await createContext(storage, factory, options);
+    const [nodes, { settings }] = [context.compile(), context];
+    const { clock, random, logger, dropState } = settings;
+    this.logger = logger;
+    this.#patience = { clock, random, logger, signal: this.#stopping.signal };
+    const stages = cutIntoStages(nodes);
+    const broker = given ?? kafkaBroker(nodes);
+    this.#broker = broker;
+    const topics = stages.flatMap(({ topic }) => topic ?? []);
+    const partitions = await persist(this.#patience, () => broker.sizesOf(topics), FIRST_CONTACT_MS);
+    const all = partitions.reduce((sum, count) => sum + count, 0);
+    const found = () => foundCluster(storage, nodes, settings, tasks ?? Math.min(all, TASKS_MAX));
+    const first = await persist(this.#patience, found, FOUNDING_MS);
+    checkSameCluster(location, first, first);
+    checkTaskCount(location, first, tasks);
+    if (this.isStopping) return;
+
+    const { cluster } = first;
+    const graph = fingerprintOf(nodes);
+    const sizes = stages.map(({ topic }) => (topic === undefined ? cluster.tasks : partitions[topics.indexOf(topic)]!));
+    const emit = listeners.emitter(logger);
+    this.#job = { storage, location, nodes, settings, first, stages, sizes, dropState };
+    this.#board = new Board(broker, cluster);
+    this.#holdings = new Holdings({
+      ...{ ...this.#patience, broker, once, graph, fail: this.#fail, stop: () => this.stop(true) },
+      createContext: (task, own) => createContext(taskStorage(storage, task), factory, { ...options, logger: own }),
+      checkRoot: async () => void (await this.#readLayout()),
+      completeUntil: (ids) => this.#board.completeUntil(this.#places().filter(({ stage }) => ids.includes(stage.id))),
+      rejoin: (change) => this.#group!.change(change),
+      onStarted: ({ place, context }) => emit('taskStarted', { task: place.id, context: context! }),
+      onStopped: ({ place: { id: task } }, error) => {
+        if (error && !this.isStopping) logger.warn({ task, code: error.code }, droppedText(task, error));
+        if (error) this.#isLayoutInDoubt = true;
+        emit('taskStopped', error ? { task, error } : { task });
+      },
+    });
+    const terms = { group: cluster.group, member: name, sessionTimeout, once, sizes, graph, era: cluster.era };
+    this.#group = broker.join(
+      { ...terms, clusterId: cluster.id, location: digest(location) },
+      {
+        onView: (view) => this.#onView(view),
+        onProblem: ({ code, message }) =>
+          logger.warn({ code }, `${message} This member keeps its tasks, and tries again.`),
+        onFailure: this.#fail,
+      },
+    );
+  }
+
+  #onView(view: View): void {
+    if (this.isStopping) return;
+    this.#view = view;
+    this.#job = { ...this.#job, sizes: view.sizes };
+    this.#holdings!.shed(view);
+    if (view.finished.length === view.sizes.reduce((sum, size) => sum + size, 0)) this.stop(true);
+    else this.#following = this.#following.then(() => this.#follow(view)).catch(this.#fail);
+  }
+
+  /** Starts the view's tasks once their stores and topics exist. */
+  async #follow(view: View): Promise<void> {
+    const isCurrent = (): boolean => view === this.#view && !this.isStopping;
+    const isTooSmall = this.layout?.stages.some(({ tasks }, rank) => tasks < view.sizes[rank]!);
+    if (isCurrent() && (!this.layout || isTooSmall || this.#isLayoutInDoubt)) {
+      this.#isLayoutInDoubt = false;
+      await persist(this.#patience, () => this.#settleLayout());
+    }
+    if (!isCurrent()) return;
+    void this.#holdings!.take(view, this.layout!).then(() => this.failure ?? this.#joined.resolve());
+  }
+
+  async #settleLayout(): Promise<void> {
+    const layout = await this.#readLayout().catch(async (error) => {
+      // One member does it, or they would take the root and the new tasks from each other.
+      if (!mayPass(error) || !this.#view!.isLeader) throw error;
+      await reshape(this.#job);
+      return this.#readLayout();
+    });
+    const { cluster, stages } = layout;
+    const hops = stages.filter(({ topic }) => topic === undefined);
+    for (const stage of hops) await this.#broker!.createTopic(topicOf(cluster, stage), stage.tasks);
+    if (!this.layout && cluster.era > 1) {
+      const eras = Array.from({ length: cluster.era - 1 }, (_, rank) => ({ id: cluster.id, era: rank + 1 }));
+      // Only a member from before the restore would use them, and it is refused when it next takes a task.
+      await this.#broker!.deleteTopics(eras.flatMap((era) => hops.map((stage) => topicOf(era, stage))));
+    }
+    this.layout = layout;
+  }
+
+  async #readLayout(): Promise<Layout> {
+    const { storage, location, first } = this.#job;
+    const root = await readRoot(storage);
+    checkSameCluster(location, first, root);
+    const layout = fittingLayout(root, this.#job);
+    if (layout) return layout;
+    throw new MillpondError(
+      'UNAVAILABLE',
+      `The leader of the group has yet to make the tasks of this job at ${location}.`,
+    );
+  }
+
+  #places() {
+    return this.layout ? tasksOf(this.layout.cluster, this.layout.stages) : [];
+  }
+
+  async #keepUp(): Promise<void> {
+    const { clock, signal } = this.#patience;
+    const everyMs = Math.min(REPORT_MS.most, Math.max(REPORT_MS.least, this.#job.settings.batchInterval / 2));
+    const unlessPassing = (work: Promise<unknown>) => work.catch((error) => mayPass(error) || Promise.reject(error));
+    for (let round = 1; !signal.aborted; round++) {
+      await sleep(clock, everyMs, signal);
+      if (!this.layout || signal.aborted) continue;
+      await unlessPassing(this.#report(this.running, true).then(() => this.#board.read(this.#places())));
+      if (round % Math.round(UPKEEP_MS / everyMs) !== 0) continue;
+      await unlessPassing(this.#trim(this.running));
+      if (!this.#parts.once) await unlessPassing(this.#lookForPartitions());
+    }
+  }
+
+  #report(runs: readonly TaskRun[], isOwner: boolean): Promise<void> {
+    const { name, url } = this.#parts;
+    const reportedAt = this.#patience.clock.now();
+    const own = runs.flatMap(({ place, progress }) => {
+      if (!progress) return [];
+      const { offset, ...report } = progress;
+      return [{ task: place, offset, report: { ...report, reportedAt, ...(isOwner && { member: name, url }) } }];
+    });
+    return this.#board.post(own);
+  }
+
+  /** Only what a commit has used up: after a crash, no batch reads that again. */
+  async #trim(runs: readonly TaskRun[]): Promise<void> {
+    const due = runs.filter(({ inbox, trimmed }) => (inbox?.spent ?? 0) > trimmed);
+    const positions = due.map(({ place: { topic, partition }, inbox }) => ({
+      topic,
+      partition,
+      offset: inbox!.spent!,
+    }));
+    if (due.length > 0) await this.#broker!.trim(positions);
+    for (const [rank, run] of due.entries()) run.trimmed = positions[rank]!.offset;
+  }
+
+  async #lookForPartitions(): Promise<void> {
+    const topics = this.#job.stages.flatMap(({ topic }) => topic ?? []);
+    const partitions = await this.#broker!.sizesOf(topics);
+    const { stages, sizes: known } = this.#job;
+    const sizes = stages.map(({ topic }, rank) => Math.max(known[rank]!, partitions[topics.indexOf(topic!)] ?? 0));
+    if (!isDeepStrictEqual(sizes, known)) this.#holdings!.change({ sizes });
+  }
+}
+
+function droppedText(task: string, { code, message }: MillpondError): string {
+  const cause = code === 'FENCED' && /^Another writer/.test(message) ? 'Another member has taken it over.' : message;
+  return `This member drops the task ${task}, and joins its group again. ${cause}`;
+}
