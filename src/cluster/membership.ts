@@ -113,11 +113,10 @@ export class Membership {
     await this.#stopAsked.promise;
     const running = this.#holdings?.runs ?? [];
     await Promise.all([this.#holdings?.stop(this.#isGraceful), this.#following]);
-    if (this.#isGraceful) {
+    if (upkeep && this.#isGraceful) {
       const timer = new AbortController();
-      const last = Promise.resolve(upkeep).then(() => Promise.all([this.#report(running, false), this.#trim(running)]));
-      if (this.#group)
-        await Promise.race([last.catch(() => {}), sleep(this.#patience.clock, REPORT_MS.most, timer.signal)]);
+      const last = upkeep.then(() => Promise.all([this.#report(running, false), this.#trim(running)]));
+      await Promise.race([last.catch(() => {}), sleep(this.#patience.clock, REPORT_MS.most, timer.signal)]);
       timer.abort();
     }
     await this.#group?.leave();

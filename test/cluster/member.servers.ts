@@ -6,10 +6,10 @@ import { offsetRanges, saveToKafka } from 'millpond/kafka';
 import { openStore } from 'millpond/state';
 import { describe, expect, it } from 'vitest';
 import { newS3Location } from '../servers/s3-location.js';
+import { tempDir } from '../support/cleanup.js';
 import { failureOf, until } from '../support/jobs.js';
 import { readCommitted, useKafka } from '../support/kafka.js';
 import { counting, jobOn, newMember, runOnce, untilSharing } from '../support/members.js';
-import { tempDir } from '../support/stores.js';
 
 const WORDS = Array.from({ length: 40 }, (_, rank) => `w${rank}`);
 const each = (count) => Object.fromEntries(WORDS.map((word) => [word, count]));
@@ -20,17 +20,21 @@ const ignore = () => {};
 async function input(partitions = 2) {
   const kafka = await useKafka();
   const topic = await kafka.createTopic({ partitions });
-  const sendTo = (partition) => kafka.send(topic, WORDS.map((value) => ({ value, partition })));
+  const sendTo = (partition) =>
+    kafka.send(
+      topic,
+      WORDS.map((value) => ({ value, partition })),
+    );
   const send = () => Promise.all(Array.from({ length: partitions }, (_, partition) => sendTo(partition)));
   return { kafka, topic, send, sendTo };
 }
 
 /** The state in the tasks of a folder, which must not share a key. */
-async function stateIn(location, name) {
+async function stateIn(location, name, options) {
   const entries = [];
   for (const task of readdirSync(join(location, 'tasks'))) {
     const store = await openStore(join(location, 'tasks', task), { readOnly: true });
-    for await (const entry of store.state(name).entries()) entries.push(entry);
+    for await (const entry of store.state(name, options).entries()) entries.push(entry);
     await store.close();
   }
   expect(new Set(entries.map(([key]) => key)).size).toBe(entries.length);
@@ -73,7 +77,10 @@ describe('members', () => {
     const { kafka, topic } = await input(1);
     const seen = [];
     const block = (word) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 4000) && word;
-    const member = newMember(tempDir(), jobOn(topic, (words) => collecting(words.map(block), seen)));
+    const member = newMember(
+      tempDir(),
+      jobOn(topic, (words) => collecting(words.map(block), seen)),
+    );
     await member.start();
     const { group } = member.membership.layout.cluster;
     const ids = async () => (await kafka.admin.describeGroups([group])).groups[0].members.map((one) => one.memberId);
@@ -87,7 +94,10 @@ describe('members', () => {
   it('take a task back when a writer from outside the group has fenced it', async () => {
     const { topic, send } = await input(1);
     const [location, seen] = [await newS3Location(), []];
-    const member = newMember(location, jobOn(topic, (words) => collecting(counting(words), seen)));
+    const member = newMember(
+      location,
+      jobOn(topic, (words) => collecting(counting(words), seen)),
+    );
     await member.start();
     await (await openStore(`${location}/tasks/counts-0`)).close();
     await send();
@@ -116,7 +126,10 @@ describe('members', () => {
     await send();
     const location = tempDir();
     const job = jobOn(topic, (words) => {
-      counting(counting(words).map(([word]) => word.slice(0, 2)), { name: 'starts' }).foreachRDD(ignore);
+      counting(
+        counting(words).map(([word]) => word.slice(0, 2)),
+        { name: 'starts' },
+      ).foreachRDD(ignore);
     });
     await Promise.all([runOnce(location, job), runOnce(location, job)]);
     expect(await stateIn(location, 'counts')).toEqual(each(3));
@@ -131,12 +144,20 @@ describe('a job that is shared out', () => {
     const [windows, joined] = [[], []];
     const job = jobOn(topic, (words, ssc) => {
       const fixed = ssc.parallelize([['w1', 'one']]);
-      const counts = counting(words, { initialState: [['w0', 100], ['other', 7]] });
+      const counts = counting(words, {
+        initialState: [
+          ['w0', 100],
+          ['other', 7],
+        ],
+      });
       const pairs = words.map((word) => [word, 1]);
       const sum = (values, total = 0) => values.reduce(add, total);
       pairs.reduceByKey(add).updateStateByKey(sum, { name: 'sums', initialState: [['w1', 50]] });
       collecting(pairs.reduceByKeyAndWindow(add, 600_000, 100, { name: 'recent' }), windows);
-      collecting(counts.transform((rdd) => rdd.join(fixed)), joined);
+      collecting(
+        counts.transform((rdd) => rdd.join(fixed)),
+        joined,
+      );
       counts.saveAsTextFiles(join(out, 'counts'));
       saveToKafka(counts, { brokers: kafka.brokers, topic: totals, transactionalId: totals });
     });
@@ -152,16 +173,25 @@ describe('a job that is shared out', () => {
     expect(await stateIn(location, 'counts')).toEqual({ ...each(4), w0: 104, other: 7 });
     expect(await stateIn(location, 'sums')).toEqual({ ...each(4), w1: 54 });
     expect(joined.map(({ record }) => record)).toEqual([1, 2, 3, 4].map((count) => ['w1', [count, 'one']]));
-    const expected = WORDS.flatMap((word) => [1, 2, 3, 4].map((n) => `(${word},${word === 'w0' ? n + 100 : n})`)).sort();
+    const expected = WORDS.flatMap((word) =>
+      [1, 2, 3, 4].map((n) => `(${word},${word === 'w0' ? n + 100 : n})`),
+    ).sort();
     expect((await readCommitted(totals)).map(({ key, payload }) => `(${key},${payload})`).sort()).toEqual(expected);
     const folders = readdirSync(out).filter((name) => /^counts-\d+-counts-\d$/.test(name));
-    const lines = folders.flatMap((name) => readFileSync(join(out, name, 'part-00000'), 'utf8').trim().split('\n'));
+    const lines = folders.flatMap((name) =>
+      readFileSync(join(out, name, 'part-00000'), 'utf8')
+        .trim()
+        .split('\n'),
+    );
     expect(lines.sort()).toEqual(expected);
   });
 
   it('keeps the order of one task, in records larger than a parcel too', async () => {
     const { kafka, topic } = await input(1);
-    await kafka.send(topic, Array.from({ length: 3000 }, (_, rank) => `${rank}`));
+    await kafka.send(
+      topic,
+      Array.from({ length: 3000 }, (_, rank) => `${rank}`),
+    );
     const seen = [];
     const job = jobOn(topic, (ranks) => {
       const padded = ranks.map((rank) => ['key', rank.padEnd(rank === '7' ? 17_000_000 : 1000)]);
@@ -187,7 +217,11 @@ describe('a job that is shared out', () => {
     await setTimeout(2500);
     release();
     await until(() => seen.length === 3, 'the timeout');
-    expect(seen.map(({ record }) => record)).toEqual([['a', 1], ['a', 2], ['a', 'timeout', 2]]);
+    expect(seen.map(({ record }) => record)).toEqual([
+      ['a', 1],
+      ['a', 2],
+      ['a', 'timeout', 2],
+    ]);
   });
 
   it('takes its state, windows and offsets along from one process, which is then refused', async () => {
@@ -209,7 +243,7 @@ describe('a job that is shared out', () => {
     await until(() => WORDS.every((word) => latest(windows)[word] === 4), 'the windows');
     await member.stop();
     await runOnce(location, job);
-    expect(await stateIn(location, 'counts')).toEqual({ ...each(4), w0: 104 });
+    expect(await stateIn(location, 'counts', { schemaVersion: 3 })).toEqual({ ...each(4), w0: 104 });
     expect(await failureOf(alone())).toMatchObject({ code: 'STATE_MISMATCH', message: /--cluster/ });
   });
 
@@ -221,8 +255,15 @@ describe('a job that is shared out', () => {
     await runOnce(location, named('counts'));
     await send();
     const sum = (values, total = 0) => values.reduce(add, total);
-    const reduced = (words) => words.map((word) => [word, 1]).reduceByKey(add).updateStateByKey(sum, { name: 'counts' });
-    await runOnce(location, jobOn(topic, (words) => reduced(words).foreachRDD(ignore)));
+    const reduced = (words) =>
+      words
+        .map((word) => [word, 1])
+        .reduceByKey(add)
+        .updateStateByKey(sum, { name: 'counts' });
+    await runOnce(
+      location,
+      jobOn(topic, (words) => reduced(words).foreachRDD(ignore)),
+    );
     expect(await stateIn(location, 'counts')).toEqual(each(4));
 
     expect((await failureOf(runOnce(location, named('others')))).message).toMatch(/--drop-state counts/);
@@ -235,13 +276,18 @@ describe('a job that is shared out', () => {
   it('refuses to remove a hop that records are in', async () => {
     const { topic, send } = await input();
     const location = tempDir();
-    const failing = jobOn(topic, (words) => words.countByValue().foreachRDD((rdd) => rdd.isEmpty() || Promise.reject('no')));
+    const failing = jobOn(topic, (words) =>
+      words.countByValue().foreachRDD((rdd) => rdd.isEmpty() || Promise.reject('no')),
+    );
     await send();
     expect((await failureOf(runOnce(location, failing))).code).toBe('USER_CODE_FAILED');
     const without = jobOn(topic, (words) => words.foreachRDD(ignore));
     expect((await failureOf(runOnce(location, without))).message).toMatch(/4 parcels .* countByValue-1.* --once/);
     const seen = [];
-    await runOnce(location, jobOn(topic, (words) => collecting(words.countByValue(), seen)));
+    await runOnce(
+      location,
+      jobOn(topic, (words) => collecting(words.countByValue(), seen)),
+    );
     expect(latest(seen)).toEqual(each(2));
     await runOnce(location, without);
   });
@@ -292,7 +338,11 @@ describe('a member is refused', () => {
     const member = newMember(location, stuck);
     await Promise.all([member.awaitTermination(), member.start({ once: true })]);
     isFailing = false;
-    await kafka.admin.deleteTopicRecords({ topic: member.tasks().at(-1).topic, partitions: [{ partition: 0, offset: '-1' }] });
+    await kafka.ready(member.tasks().at(-1).topic, 1);
+    await kafka.admin.deleteTopicRecords({
+      topic: member.tasks().at(-1).topic,
+      partitions: [{ partition: 0, offset: '-1' }],
+    });
     expect((await failureOf(runOnce(location, stuck))).message).toMatch(/no longer has.*onDataLoss/);
 
     rmSync(join(location, 'tasks', 'counts-0'), { recursive: true });
@@ -303,7 +353,10 @@ describe('a member is refused', () => {
     const { topic, send } = await input();
     await send();
     const ranges = [];
-    await runOnce(tempDir(), jobOn(topic, (words) => words.foreachRDD((rdd) => ranges.push(offsetRanges(rdd)))));
+    await runOnce(
+      tempDir(),
+      jobOn(topic, (words) => words.foreachRDD((rdd) => ranges.push(offsetRanges(rdd)))),
+    );
     const byPartition = ranges.sort(([a], [b]) => a.partition - b.partition);
     expect(byPartition).toEqual([0, 1].map((partition) => [{ topic, partition, from: 0n, until: 40n }]));
     const behind = jobOn(topic, (words) => counting(words).foreachRDD((rdd) => offsetRanges(rdd)));

@@ -29,7 +29,9 @@ export function counting(words, options = {}) {
     state.update((state.getOption() ?? 0) + one);
     return [word, state.get()];
   };
-  return words.map((word) => [word, 1]).mapWithState(millpond.StateSpec.function(count, { name: 'counts', ...options }));
+  return words
+    .map((word) => [word, 1])
+    .mapWithState(millpond.StateSpec.function(count, { name: 'counts', ...options }));
 }
 
 /** It is stopped when the test ends. `own` is the tasks that it runs, and `stopped` those that it has stopped. */

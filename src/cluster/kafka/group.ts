@@ -1,11 +1,11 @@
 import { backoffMs } from '../../base/backoff.js';
 import { sleep, systemClock } from '../../base/clock.js';
-import { sayGoodbye } from '../../connectors/clients.js';
 import { kafkaClient } from '../../connectors/kafka/protocol/client.js';
 import type { ClientOptions } from '../../connectors/kafka/protocol/connection.js';
 import { Coordinator } from '../../connectors/kafka/protocol/coordinator.js';
 import { isPassing, kafkaCodes } from '../../connectors/kafka/protocol/errors.js';
 import { GroupMember, type GroupProtocol, isGenerationOver } from '../../connectors/kafka/protocol/group-member.js';
+import { sayGoodbye } from '../../connectors/remote/timeouts.js';
 import { asMillpondError, MillpondError } from '../../errors.js';
 import type { Group, GroupListener, Terms } from '../broker.js';
 import { type Change, type Claim, Claimant, shareOut } from '../sharing.js';
