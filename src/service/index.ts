@@ -1,1 +1,1 @@
-export { createService, type Service, type ServiceOptions } from './service.js';
+export { createService, type Served, type Service, type ServiceOptions } from './service.js';

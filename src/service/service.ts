@@ -2,6 +2,7 @@ import { BLOCK_BYTES_MAX } from '../base/limits.js';
 import { type Logger, quietLogger } from '../base/logger.js';
 import { checkArgument, checkOptions, durationSchema, expecting, loggerSchema, wholeNumber } from '../base/options.js';
 import { formatBytes } from '../base/text.js';
+import { ClusterMember } from '../cluster/member.js';
 import { StateStore } from '../state/library/state-store.js';
 import { StreamingContext } from '../streaming-context.js';
 import { Access } from './access.js';
@@ -33,7 +34,8 @@ export interface Service {
   close(): void;
 }
 
-export type Served = StreamingContext | StateStore | Promise<StateStore>;
+/** What a service serves: a job, one member of a cluster, or a store without a job. */
+export type Served = StreamingContext | ClusterMember | StateStore | Promise<StateStore>;
 
 const optionsShape = {
   // Checked apart, so that no message quotes it.
@@ -50,8 +52,8 @@ const optionsShape = {
   clientTimeout: durationSchema.default(CLIENT_MS_MAX),
   logger: loggerSchema.default(quietLogger),
 };
-const servedSchema = expecting<Served>('a StreamingContext or the result of openStore()', (value) =>
-  [StreamingContext, StateStore, Promise].some((kind) => value instanceof kind),
+const servedSchema = expecting<Served>('a StreamingContext, a ClusterMember or the result of openStore()', (value) =>
+  [StreamingContext, ClusterMember, StateStore, Promise].some((kind) => value instanceof kind),
 );
 
 /** The routes of `run --http` for a job, or of `serve` for a store, to mount in your own server. */

@@ -1,3 +1,4 @@
+import { ClusterMember } from '../cluster/member.js';
 import type { PartitionLag } from '../engine/source.js';
 import { MillpondError } from '../errors.js';
 import { StateStore } from '../state/library/state-store.js';
@@ -13,12 +14,13 @@ export type Phase = 'recovering' | 'running' | 'stopping' | 'stopped' | 'failed'
 /** What is served: a job, or a bare store, which may still be opening. */
 export class Subject {
   readonly context: StreamingContext | undefined;
+  readonly member: ClusterMember | undefined;
   bare: StateStore | undefined;
   readonly #onOpen: ((store: Store) => void)[] = [];
   #bareFailure: MillpondError | undefined;
   #writerCheck: { readonly at: number; readonly done: Promise<void> } | undefined;
 
-  constructor(served: StreamingContext | StateStore | Promise<StateStore>) {
+  constructor(served: StreamingContext | ClusterMember | StateStore | Promise<StateStore>) {
     const failed = (error: MillpondError): void => {
       this.#bareFailure = error;
     };
@@ -32,6 +34,7 @@ export class Subject {
     };
     if (served instanceof StateStore) opened(served);
     else if (served instanceof Promise) served.then(opened).catch(failed);
+    else if (served instanceof ClusterMember) this.member = served;
     else this.context = served.on('recovered', () => this.#announce());
   }
 
@@ -48,12 +51,17 @@ export class Subject {
   }
 
   get failure(): MillpondError | undefined {
-    return this.context?.job?.failure ?? this.#bareFailure;
+    return this.context?.job?.failure ?? this.member?.membership?.failure ?? this.#bareFailure;
   }
 
   get phase(): Phase {
     const store = this.recovered;
     if (this.failure) return 'failed';
+    if (this.member) {
+      const { membership } = this.member;
+      if (this.member.getState() === 'STOPPED') return 'stopped';
+      return membership?.isStopping ? 'stopping' : membership?.layout ? 'running' : 'recovering';
+    }
     if (store?.isClosed || this.context?.getState() === 'STOPPED') return 'stopped';
     if (!this.context) return store ? 'running' : 'recovering';
     return this.context.job?.isStopping ? 'stopping' : this.context.job?.isRunning ? 'running' : 'recovering';
@@ -84,6 +92,7 @@ export class Subject {
   /** Rejects unless it is recovered and writable. */
   async checkReady(): Promise<void> {
     if (this.phase !== 'running') throw this.#unavailable();
+    if (this.member) return;
     const at = performance.now();
     if (!this.#writerCheck || at - this.#writerCheck.at >= WRITER_CHECK_MS) {
       this.#writerCheck = { at, done: (this.bare ?? this.store).checkWriter() };
