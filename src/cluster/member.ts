@@ -85,6 +85,7 @@ export class ClusterMember {
     await this.#ended.promise.finally(() => this.#waiters--);
   }
 
+  /** Where the member is in its life. */
   getState(): ContextState {
     return this.#state;
   }
@@ -94,6 +95,7 @@ export class ClusterMember {
     return this.membership?.tasks() ?? [];
   }
 
+  /** Adds a listener. */
   on<E extends keyof MemberEvents>(event: E, listener: (info: MemberEvents[E]) => unknown): this {
     checkArgument('The first argument of on()', eventSchema, event);
     checkArgument('The second argument of on()', functionSchema, listener);
@@ -101,6 +103,7 @@ export class ClusterMember {
     return this;
   }
 
+  /** Removes one. */
   off<E extends keyof MemberEvents>(event: E, listener: (info: MemberEvents[E]) => unknown): this {
     this.#listeners.remove(event, listener);
     return this;

@@ -28,23 +28,28 @@ import { type ContextOptions, contextOptionsShape, type RunOptions, type Setting
 import type { Source } from './source.js';
 import type { Task } from './task.js';
 
+/** Before `start()`, from then until the job has ended, and after that. */
 export type ContextState = 'INITIALIZED' | 'ACTIVE' | 'STOPPED';
 
+/** The options that every source takes. */
 export interface SourceOptions {
   /** What the source's positions and logged records are stored under. */
   readonly name?: string;
 }
 
+/** The options of `queueStream`. */
 export interface QueueOptions extends SourceOptions {
   /** One of the queue's batches at a time (the default), or all that are in it. */
   readonly oneAtATime?: boolean;
 }
 
+/** The options of `start()`. */
 export interface StartOptions {
   /** Starts no receiver, processes the input that is waiting, and stops. */
   readonly once?: boolean;
 }
 
+/** The options of `stop()`. */
 export interface StopOptions {
   /** `false` gives up the batch in flight, which the next start runs again. */
   readonly graceful?: boolean;
@@ -69,6 +74,7 @@ export abstract class Context {
   #part: { readonly nodes: readonly Node[]; readonly task: Task } | undefined;
   #waiters = 0;
 
+  /** @internal */
   protected constructor(options: ContextOptions, environment: Environment) {
     this.#environment = environment;
     this.#options = checkOptions('StreamingContext', contextOptionsShape, options);
@@ -180,10 +186,12 @@ export abstract class Context {
     );
   }
 
+  /** Where the job is in its life. */
   getState(): ContextState {
     return this.#state;
   }
 
+  /** Adds a listener. */
   on<E extends EventName>(event: E, listener: Listener<E>): this {
     checkArgument('The first argument of on()', eventSchema, event);
     checkArgument('The second argument of on()', functionSchema, listener);
@@ -191,6 +199,7 @@ export abstract class Context {
     return this;
   }
 
+  /** Removes one. */
   off<E extends EventName>(event: E, listener: Listener<E>): this {
     this.#listeners.remove(event, listener);
     return this;

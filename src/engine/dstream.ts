@@ -31,6 +31,7 @@ const specSchema = expecting<StateSpec<unknown, unknown, unknown, unknown>>(
 const streamSchema = expecting<DStream<unknown>>('a stream', (value) => value instanceof DStream);
 const mapAsyncShape = { concurrency: wholeNumber('a whole number from 1 to 10000', 1, 10_000).default(16) };
 
+/** The options of `mapAsync`. */
 export interface MapAsyncOptions {
   /** How many calls may be in flight. 16 by default. */
   readonly concurrency?: number;

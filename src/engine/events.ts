@@ -18,6 +18,7 @@ export interface RecoveryInfo {
   readonly durationMs: number;
 }
 
+/** What the event `batchCompleted` tells of a batch. */
 export interface BatchInfo {
   readonly time: number;
   /** The input records, in all and by source. */
@@ -39,6 +40,7 @@ export interface BatchInfo {
   readonly totalDelay: number;
 }
 
+/** One output, on one batch. */
 export interface OutputInfo {
   readonly time: number;
   /** The output's rank in the job, from 0, and its name, such as `print-1`. */
@@ -46,6 +48,7 @@ export interface OutputInfo {
   readonly name: string;
 }
 
+/** How an output ended on a batch. */
 export interface OutputResult extends OutputInfo {
   readonly durationMs: number;
   /** Set if it failed, which stops the job. */
@@ -53,6 +56,7 @@ export interface OutputResult extends OutputInfo {
   readonly failureReason?: string;
 }
 
+/** The source that an event is about, and what it reported. */
 export interface ReceiverInfo {
   readonly name: string;
   readonly message?: string;
@@ -77,7 +81,9 @@ export interface StreamingEvents {
   receiverStopped: ReceiverInfo;
 }
 
+/** The first argument of `StreamingContext.on`. */
 export type EventName = keyof StreamingEvents;
+/** Its second. A listener only watches: it is not awaited, and its failure is logged. */
 export type Listener<E extends EventName> = (info: StreamingEvents[E]) => unknown;
 export type Emit = <E extends EventName>(event: E, info: StreamingEvents[E]) => void;
 

@@ -12,11 +12,13 @@ export interface OutputPlace {
 /** How the names of the batches' folders begin: a path, a `file://`, `s3://` or `webhdfs://` URL, or a place. */
 export type OutputPrefix = string | URL | OutputPlace;
 
+/** The options of `saveAsTextFiles` and `saveAsObjectFiles`. */
 export interface SaveOptions {
   /** Writes a folder for an empty batch too, as Spark does. No batch is then idle. */
   readonly saveEmpty?: boolean;
 }
 
+/** The options of `saveAsFiles`. */
 export interface SaveAsFilesOptions extends SaveOptions {
   readonly format: 'jsonl' | 'csv' | 'text';
   /** Ends each folder's name, after a dot. */

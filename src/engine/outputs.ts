@@ -14,6 +14,7 @@ export interface BatchDetails {
   readonly task: string | undefined;
 }
 
+/** The function of `foreachRDD`. A promise that it returns is awaited before the batch commits. */
 export type OutputFunction<T> = (rdd: RDD<T>, time: number, details: BatchDetails) => unknown;
 
 /** Holds what reaches it, up to `keepMax` records, and calls `fn` once the plan is durable. */

@@ -31,6 +31,7 @@ export interface RunOptions extends BackendOptions {
   readonly tuning?: Partial<Tuning>;
 }
 
+/** The options of `new StreamingContext`. */
 export interface ContextOptions extends RunOptions {
   /** Milliseconds between batches. */
   readonly batchInterval: number;

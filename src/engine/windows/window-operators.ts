@@ -11,16 +11,19 @@ import { asPair } from '../step-errors.js';
 import type { Invertible } from './sliding-totals.js';
 import { type WindowSpec, WindowStep } from './window-step.js';
 
+/** The options that every window takes. */
 export interface WindowOptions {
   /** What the window's contents are stored under. Name it in any job that will change. */
   readonly name?: string;
 }
 
+/** The options of `reduceByWindow`. */
 export interface ReduceWindowOptions<V> extends WindowOptions {
   /** Takes a value back out of a total. With it, a slide costs the same however long the window is. */
   inverse?(total: V, leaving: V): V;
 }
 
+/** The options of `reduceByKeyAndWindow`. */
 export interface KeyedWindowOptions<K, V> extends ReduceWindowOptions<V> {
   /** Only the pairs for which it returns a truthy value are emitted. */
   filter?(pair: [K, V]): unknown;
