@@ -45,6 +45,8 @@ export class Membership {
   readonly ended: Promise<MillpondError | undefined>;
   failure: MillpondError | undefined;
   logger: Logger;
+  /** Whether `started` has resolved. */
+  hasJoined = false;
   /** Set once the root fits the job. */
   layout: Layout | undefined;
   readonly #parts: MembershipParts;
@@ -66,8 +68,16 @@ export class Membership {
     this.#parts = parts;
     this.logger = parts.logger ?? quietLogger;
     this.ended = this.#live();
+    void this.#joined.promise.then(() => {
+      this.hasJoined = true;
+    });
     const endedFirst = this.ended.then((error) => error && Promise.reject(error));
     this.started = Promise.race([this.#joined.promise, handled(endedFirst)]);
+  }
+
+  /** The whole job, once the cluster has been found. */
+  get job(): Pick<Reshaping, 'nodes' | 'settings'> | undefined {
+    return this.#job;
   }
 
   /** The tasks that have been recovered here, and are not stopping. */
