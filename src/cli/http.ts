@@ -1,9 +1,9 @@
 import type { Logger } from '../base/logger.js';
 import { preview } from '../base/text.js';
-import { isLoopback } from '../service/access.js';
-import { type Address, HttpServer } from '../service/server.js';
+import { isLoopback } from '../service/http/access.js';
+import { type Address, HttpServer } from '../service/http/server.js';
+import { checkToken } from '../service/http/token.js';
 import { createService, type Served } from '../service/service.js';
-import { checkToken } from '../service/token.js';
 import { UsageError } from './exit.js';
 
 /** The argument of `--http`. An address that others could reach is refused here, before anything is bound. */

@@ -7,7 +7,7 @@ import { preview } from '../base/text.js';
 import { fromTaggedJson } from '../codec/from-tagged-json.js';
 import { toTaggedJson } from '../codec/tagged-json.js';
 import { type ErrorCode, hasCode, MillpondError, messageOf } from '../errors.js';
-import { checkToken } from '../service/token.js';
+import { checkToken } from '../service/http/token.js';
 import { UsageError } from './exit.js';
 import type { Operations } from './operations.js';
 

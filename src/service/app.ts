@@ -3,15 +3,15 @@ import * as z from 'zod';
 import type { Logger } from '../base/logger.js';
 import { preview } from '../base/text.js';
 import { asMillpondError, MillpondError } from '../errors.js';
-import type { Access } from './access.js';
-import * as dashboard from './page-routes.js';
+import type { Access } from './http/access.js';
+import { problem, Refusal, statusOf } from './http/problem.js';
 import type { Parts } from './parts.js';
-import { problem, Refusal, statusOf } from './problem.js';
-import { type Call, checked, json, type NodeBindings, type Route, route } from './route.js';
 import * as commits from './routes/commits.js';
+import * as dashboard from './routes/dashboard.js';
 import * as health from './routes/health.js';
 import * as history from './routes/history.js';
 import * as ingest from './routes/ingest.js';
+import { type Call, checked, json, type NodeBindings, type Route, route } from './routes/route.js';
 import * as states from './routes/states.js';
 
 const ROUTES: readonly Route[] = [
@@ -21,7 +21,7 @@ const ROUTES: readonly Route[] = [
     path: '/openapi.json',
     summary: 'This document.',
     reply: z.looseObject({}),
-    handle: async () => json((await import('./openapi.js')).openApiOf(ROUTES)),
+    handle: async () => json((await import('./routes/openapi.js')).openApiOf(ROUTES)),
   }),
 ];
 

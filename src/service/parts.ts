@@ -3,13 +3,13 @@ import { borrowed } from '../checkpoint/borrowed.js';
 import { oldestVersion } from '../checkpoint/history.js';
 import { handled } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
-import { Activity } from './activity.js';
-import { Bodies } from './bodies.js';
-import { Feed } from './feed.js';
+import { Bodies } from './http/bodies.js';
+import { Places } from './http/long-reply.js';
 import { FEEDS_MAX, REPORTS_MAX } from './limits.js';
-import { Places } from './long-reply.js';
-import { Reads } from './reads.js';
-import type { Subject } from './subject.js';
+import { Activity } from './monitor/activity.js';
+import { Feed } from './subject/feed.js';
+import { Reads } from './subject/reads.js';
+import type { Subject } from './subject/single.js';
 
 /** An open dashboard asks every second, and finding out lists the storage. */
 const OLDEST_VERSION_MS = 10_000;

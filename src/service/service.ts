@@ -5,13 +5,13 @@ import { formatBytes } from '../base/text.js';
 import { ClusterMember } from '../cluster/member.js';
 import { StateStore } from '../state/library/state-store.js';
 import { StreamingContext } from '../streaming-context.js';
-import { Access } from './access.js';
 import { createApp } from './app.js';
+import { Access } from './http/access.js';
+import { checkToken } from './http/token.js';
 import { BODY_BYTES_MAX, CLIENT_MS_MAX } from './limits.js';
 import { Parts } from './parts.js';
-import type { NodeBindings } from './route.js';
-import { Subject } from './subject.js';
-import { checkToken } from './token.js';
+import type { NodeBindings } from './routes/route.js';
+import { Subject } from './subject/single.js';
 
 export interface ServiceOptions {
   /** The bearer token that requests must carry. `MILLPOND_TOKEN` by default. Without one, only loopback is answered. */

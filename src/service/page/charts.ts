@@ -1,5 +1,5 @@
 import uPlot from 'uplot';
-import type { Sample, Status } from '../status-schema.js';
+import type { Sample, Status } from '../monitor/status-schema.js';
 import { byId, fill, html } from './dom.js';
 import { compact, duration, moment } from './words.js';
 

@@ -1,4 +1,4 @@
-import type { Status } from '../status-schema.js';
+import type { Status } from '../monitor/status-schema.js';
 import { ask, hasToken, Refused, reasonOf, setToken } from './api.js';
 import { Charts } from './charts.js';
 import { byId, fill, onSubmit } from './dom.js';

@@ -1,4 +1,4 @@
-import type { Status } from '../status-schema.js';
+import type { Status } from '../monitor/status-schema.js';
 import { svg } from './dom.js';
 import { clipped, count } from './words.js';
 

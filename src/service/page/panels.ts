@@ -1,4 +1,4 @@
-import type { Status } from '../status-schema.js';
+import type { Status } from '../monitor/status-schema.js';
 import { byId, fill, html } from './dom.js';
 import { drawGraph } from './graph.js';
 import { count, duration, moment } from './words.js';

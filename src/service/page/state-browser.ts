@@ -1,4 +1,4 @@
-import type { Status } from '../status-schema.js';
+import type { Status } from '../monitor/status-schema.js';
 import { ask, reasonOf } from './api.js';
 import { byId, fill, html, onSubmit } from './dom.js';
 import { clipped, count, size } from './words.js';

@@ -1,16 +1,6 @@
 import * as z from 'zod';
-import { Refusal } from '../problem.js';
-import {
-  checked,
-  JSON_TYPE,
-  json,
-  nameField,
-  route,
-  streamed,
-  taggedSchema,
-  versionField,
-  withJson,
-} from '../route.js';
+import { Refusal } from '../http/problem.js';
+import { checked, JSON_TYPE, json, nameField, route, streamed, taggedSchema, versionField, withJson } from './route.js';
 
 const changeSchema = z
   .strictObject({

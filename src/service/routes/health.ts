@@ -1,10 +1,10 @@
 import * as z from 'zod';
 import { asMillpondError } from '../../errors.js';
-import { metricsText } from '../metrics.js';
-import { Refusal } from '../problem.js';
-import { json, route, text } from '../route.js';
-import { statusOf } from '../status.js';
-import { statusSchema } from '../status-schema.js';
+import { Refusal } from '../http/problem.js';
+import { metricsText } from '../monitor/metrics.js';
+import { statusOf } from '../monitor/status.js';
+import { statusSchema } from '../monitor/status-schema.js';
+import { json, route, text } from './route.js';
 
 const OK = { reply: z.object({ ok: z.literal(true) }), isPublic: true, method: 'get' } as const;
 

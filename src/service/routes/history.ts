@@ -3,9 +3,9 @@ import { inspect as inspectLocation } from '../../admin/inspect.js';
 import { verify as verifyLocation } from '../../admin/read.js';
 import { savepointNameFor } from '../../admin/savepoints.js';
 import { oldestVersion, savepointOf } from '../../checkpoint/history.js';
+import { savepointSchema } from '../monitor/status-schema.js';
 import type { Parts } from '../parts.js';
-import { JSON_TYPE, json, nameField, route, tagged, taggedSchema, withJson } from '../route.js';
-import { savepointSchema } from '../status-schema.js';
+import { JSON_TYPE, json, nameField, route, tagged, taggedSchema, withJson } from './route.js';
 
 const newSavepointSchema = z.strictObject({ name: nameField.optional().describe('By default, the date and time.') });
 

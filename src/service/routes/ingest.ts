@@ -3,10 +3,10 @@ import { preview } from '../../base/text.js';
 import { HttpSource } from '../../connectors/http/http-source.js';
 import { codeOf, LineReader } from '../../connectors/text/line-reader.js';
 import { MillpondError, messageOf } from '../../errors.js';
-import { mediaTypeOf } from '../bodies.js';
+import { mediaTypeOf } from '../http/bodies.js';
 import { IDEMPOTENCY_KEY_LENGTH_MAX } from '../limits.js';
 import type { Parts } from '../parts.js';
-import { checked, JSON_TYPE, route, text, textOf } from '../route.js';
+import { checked, JSON_TYPE, route, text, textOf } from './route.js';
 
 const jsonLines = z.string().describe('A JSON value on each line.');
 const BODIES = {

@@ -6,6 +6,7 @@ import { toTaggedJson } from '../../codec/tagged-json.js';
 import { MillpondError } from '../../errors.js';
 import { keyBytes } from '../../state/committed.js';
 import { PAGE_ENTRIES, PAGE_ENTRIES_MAX } from '../limits.js';
+import { stateSchema } from '../monitor/status-schema.js';
 import {
   JSON_TYPE,
   json,
@@ -17,8 +18,7 @@ import {
   taggedSchema,
   text,
   versionField,
-} from '../route.js';
-import { stateSchema } from '../status-schema.js';
+} from './route.js';
 
 const keyFormat = z.enum(['text', 'json']).optional().describe('`json` for a key or prefix that is not a string.');
 const moment = {

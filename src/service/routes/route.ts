@@ -1,16 +1,16 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Context } from 'hono';
 import * as z from 'zod';
-import { NAME_LENGTH_MAX } from '../base/limits.js';
-import { nameSchema } from '../base/options.js';
-import { preview } from '../base/text.js';
-import { BadJson, fromTaggedJson } from '../codec/from-tagged-json.js';
-import { toTaggedJson } from '../codec/tagged-json.js';
-import { MillpondError } from '../errors.js';
-import { mediaTypeOf } from './bodies.js';
-import { type LongReply, longReply } from './long-reply.js';
-import type { Parts } from './parts.js';
-import { headersOf } from './problem.js';
+import { NAME_LENGTH_MAX } from '../../base/limits.js';
+import { nameSchema } from '../../base/options.js';
+import { preview } from '../../base/text.js';
+import { BadJson, fromTaggedJson } from '../../codec/from-tagged-json.js';
+import { toTaggedJson } from '../../codec/tagged-json.js';
+import { MillpondError } from '../../errors.js';
+import { mediaTypeOf } from '../http/bodies.js';
+import { type LongReply, longReply } from '../http/long-reply.js';
+import { headersOf } from '../http/problem.js';
+import type { Parts } from '../parts.js';
 
 /** What `@hono/node-server` passes beside a request. Other servers pass nothing, or something else. */
 export interface NodeBindings {

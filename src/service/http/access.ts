@@ -1,5 +1,5 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
-import { preview } from '../base/text.js';
+import { preview } from '../../base/text.js';
 import { Refusal } from './problem.js';
 
 /** A name or address, without a port, that only this machine answers to. */

@@ -3,11 +3,11 @@ import { createServer, type Server, STATUS_CODES } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { getRequestListener } from '@hono/node-server';
-import { formatBytes } from '../base/text.js';
-import { MillpondError, messageOf, systemCode } from '../errors.js';
-import { CLIENT_MS_MAX, CONNECTIONS_MAX, HEADER_BYTES_MAX, HEADERS_MS_MAX } from './limits.js';
+import { formatBytes } from '../../base/text.js';
+import { MillpondError, messageOf, systemCode } from '../../errors.js';
+import { CLIENT_MS_MAX, CONNECTIONS_MAX, HEADER_BYTES_MAX, HEADERS_MS_MAX } from '../limits.js';
+import type { Service } from '../service.js';
 import { PROBLEM_TYPE, problem, problemText, Refusal } from './problem.js';
-import type { Service } from './service.js';
 
 /** How long requests in flight get to finish once the server closes. */
 const CLOSE_MS_MAX = 10_000;

@@ -1,12 +1,12 @@
-import { MIB } from '../base/limits.js';
-import { commitsAfter, entryBefore, type LoggedCommit } from '../checkpoint/past-commits.js';
-import { bytesOfPieces, isDrop, Op, type Piece, RowReader } from '../checkpoint/rows.js';
-import { decodeValue } from '../codec/decode.js';
-import { decodeKey } from '../codec/key.js';
-import { toTaggedJson } from '../codec/tagged-json.js';
-import { MillpondError } from '../errors.js';
-import { decodePositions } from '../state/positions.js';
-import { type CommitWatcher, KEYED, type Store } from '../state/store.js';
+import { MIB } from '../../base/limits.js';
+import { commitsAfter, entryBefore, type LoggedCommit } from '../../checkpoint/past-commits.js';
+import { bytesOfPieces, isDrop, Op, type Piece, RowReader } from '../../checkpoint/rows.js';
+import { decodeValue } from '../../codec/decode.js';
+import { decodeKey } from '../../codec/key.js';
+import { toTaggedJson } from '../../codec/tagged-json.js';
+import { MillpondError } from '../../errors.js';
+import { decodePositions } from '../../state/positions.js';
+import { type CommitWatcher, KEYED, type Store } from '../../state/store.js';
 
 /** The newest commits, which all readers share. One that is further behind reads the log. */
 const RECENT_BYTES_MAX = 16 * MIB;

@@ -1,4 +1,4 @@
-import { MillpondError } from '../errors.js';
+import { MillpondError } from '../../errors.js';
 import { headersOf, Refusal } from './problem.js';
 
 /** A limit on how many of something are open at once. */

@@ -1,10 +1,10 @@
-import type { BatchInfo } from '../engine/events.js';
-import { messageOf } from '../errors.js';
-import type { CommitWatcher, Store } from '../state/store.js';
-import type { StreamingContext } from '../streaming-context.js';
+import type { BatchInfo } from '../../engine/events.js';
+import { messageOf } from '../../errors.js';
+import type { CommitWatcher, Store } from '../../state/store.js';
+import type { StreamingContext } from '../../streaming-context.js';
+import type { Subject } from '../subject/single.js';
 import { Histogram } from './prometheus.js';
 import type { Sample } from './status-schema.js';
-import type { Subject } from './subject.js';
 
 const SAMPLES_MAX = 300;
 const SAMPLE_MS_MIN = 1000;

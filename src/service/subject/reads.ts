@@ -1,12 +1,12 @@
-import { openForCommand } from '../admin/access.js';
-import { preview } from '../base/text.js';
-import { borrowed } from '../checkpoint/borrowed.js';
-import { MillpondError } from '../errors.js';
-import { type StoredEntry, storedEntry } from '../state/committed.js';
-import type { Store } from '../state/store.js';
-import type { Table } from '../state/table.js';
-import { closedError } from '../storage/errors.js';
-import { PAGE_BYTES } from './limits.js';
+import { openForCommand } from '../../admin/access.js';
+import { preview } from '../../base/text.js';
+import { borrowed } from '../../checkpoint/borrowed.js';
+import { MillpondError } from '../../errors.js';
+import { type StoredEntry, storedEntry } from '../../state/committed.js';
+import type { Store } from '../../state/store.js';
+import type { Table } from '../../state/table.js';
+import { closedError } from '../../storage/errors.js';
+import { PAGE_BYTES } from '../limits.js';
 
 export interface PageRequest {
   readonly prefix: Buffer;

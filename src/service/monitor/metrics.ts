@@ -1,4 +1,4 @@
-import type { Parts } from './parts.js';
+import type { Parts } from '../parts.js';
 import { by, histogram, metric } from './prometheus.js';
 
 /** The text of `/metrics`. Counters start at 0 with the process. */

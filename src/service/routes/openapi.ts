@@ -1,7 +1,8 @@
 import { createRequire } from 'node:module';
 import { OpenAPIHono } from '@hono/zod-openapi';
 import * as z from 'zod';
-import { PROBLEM_TYPE } from './problem.js';
+import { PROBLEM_TYPE } from '../http/problem.js';
+import { PACKAGE } from '../package.js';
 import { JSON_TYPE, type Route } from './route.js';
 
 const problemSchema = z
@@ -32,6 +33,6 @@ export function openApiOf(routes: readonly Route[]): object {
       },
     });
   }
-  const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+  const { version } = createRequire(PACKAGE)('./package.json') as { version: string };
   return app.getOpenAPI31Document({ openapi: '3.1.0', info: { title: 'Millpond', version } });
 }

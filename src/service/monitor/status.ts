@@ -1,9 +1,9 @@
-import { holdsPositions } from '../admin/inspect.js';
-import { describePosition } from '../admin/position-text.js';
-import { counted, preview } from '../base/text.js';
-import { savepointOf } from '../checkpoint/history.js';
-import type { Node } from '../engine/graph.js';
-import type { Parts } from './parts.js';
+import { holdsPositions } from '../../admin/inspect.js';
+import { describePosition } from '../../admin/position-text.js';
+import { counted, preview } from '../../base/text.js';
+import { savepointOf } from '../../checkpoint/history.js';
+import type { Node } from '../../engine/graph.js';
+import type { Parts } from '../parts.js';
 import type { Status } from './status-schema.js';
 
 const POSITIONS_SHOWN = 5;

@@ -1,4 +1,4 @@
-import { MillpondError } from '../errors.js';
+import { MillpondError } from '../../errors.js';
 
 /** The given token, or else the environment's. No message quotes it. */
 export function checkToken(token: unknown = process.env.MILLPOND_TOKEN || undefined): string | undefined {

@@ -1,10 +1,10 @@
-import { ClusterMember } from '../cluster/member.js';
-import type { PartitionLag } from '../engine/source.js';
-import { MillpondError } from '../errors.js';
-import { StateStore } from '../state/library/state-store.js';
-import type { Store } from '../state/store.js';
-import type { StreamingContext } from '../streaming-context.js';
-import type { ReceivedLog } from '../wal/received-log.js';
+import { ClusterMember } from '../../cluster/member.js';
+import type { PartitionLag } from '../../engine/source.js';
+import { MillpondError } from '../../errors.js';
+import { StateStore } from '../../state/library/state-store.js';
+import type { Store } from '../../state/store.js';
+import type { StreamingContext } from '../../streaming-context.js';
+import type { ReceivedLog } from '../../wal/received-log.js';
 
 /** Probes may come often, and on S3 each check is a request. */
 const WRITER_CHECK_MS = 1000;

@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import { asMillpondError, type ErrorCode, MillpondError } from '../errors.js';
+import { asMillpondError, type ErrorCode, MillpondError } from '../../errors.js';
 
 /** An error whose status is not the one that its code usually gets. */
 export class Refusal extends MillpondError {

@@ -1,9 +1,9 @@
 import { promisify } from 'node:util';
 import { gunzip } from 'node:zlib';
-import { KIB } from '../base/limits.js';
-import { formatBytes, preview } from '../base/text.js';
-import { MillpondError, messageOf, systemCode } from '../errors.js';
-import { HELD_BYTES_MAX } from './limits.js';
+import { KIB } from '../../base/limits.js';
+import { formatBytes, preview } from '../../base/text.js';
+import { MillpondError, messageOf, systemCode } from '../../errors.js';
+import { HELD_BYTES_MAX } from '../limits.js';
 import { Refusal } from './problem.js';
 
 const unzip = promisify(gunzip);
