@@ -26,6 +26,7 @@ export interface Storage {
   open(options: { readonly readOnly: boolean }): Promise<OpenStorage>;
 }
 
+/** What `Storage.open` gives: a place's objects and logs, until it is closed. */
 export interface OpenStorage {
   /**
    * Stores a new object, whole or not at all, and durably once this resolves. Rejects with `ALREADY_EXISTS` if the
@@ -69,6 +70,7 @@ export interface StorageLog {
   describe(index: number): string;
 }
 
+/** One entry of a `StorageLog`. */
 export interface LogEntry {
   readonly index: number;
   /** `undefined` for a filler: an index that the back end used up by itself, to fence an earlier writer. */

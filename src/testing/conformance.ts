@@ -9,7 +9,8 @@ export interface ConformanceCheck {
   run(): Promise<void>;
 }
 
-type Open = (mode: 'write' | 'read') => Promise<OpenStorage>;
+/** Opens the storage, or the place at `path` within it. */
+type Open = (mode: 'write' | 'read', path?: string) => Promise<OpenStorage>;
 
 /**
  * The checks that every back end must pass, for any test runner. `create` gives a new, empty storage each time.
@@ -23,10 +24,10 @@ export function storageConformance(create: () => Storage | Promise<Storage>): Co
       const storage = await create();
       const opened: OpenStorage[] = [];
       try {
-        await check(async (mode) => {
-          opened.push(await openStorage(storage, mode === 'read'));
+        await check(async (mode, path) => {
+          opened.push(await openStorage(path ? storage.within!(path) : storage, mode === 'read'));
           return opened.at(-1)!;
-        });
+        }, storage);
       } finally {
         await Promise.allSettled(opened.map((each) => each.close()));
       }
@@ -61,7 +62,7 @@ async function appendAll(log: StorageLog, texts: string[]): Promise<number[]> {
   return indexes;
 }
 
-const CHECKS: Record<string, (open: Open) => Promise<void>> = {
+const CHECKS: Record<string, (open: Open, storage: Storage) => Promise<void>> = {
   async 'a new storage is empty'(open) {
     const storage = await open('write');
     assert.deepEqual(await storage.list(''), []);
@@ -186,6 +187,23 @@ const CHECKS: Record<string, (open: Open) => Promise<void>> = {
     await assert.rejects(first.checkWriter!(), { code: 'FENCED' });
     await appendAll(secondLog, ['after']);
     assert.deepEqual(await textsOf(secondLog, 1), ['before', 'after']);
+  },
+
+  async 'a place within another, if there are such, has its own objects, logs and writer'(open, storage) {
+    if (!storage.within) return;
+    const paths = [undefined, 'tasks/1', 'tasks/10'];
+    const writers: OpenStorage[] = [];
+    for (const path of paths) writers.push(await open('write', path));
+    for (const [rank, writer] of writers.entries()) {
+      await writer.put(`object-${rank}`, bytesOf('bytes'));
+      await appendAll(await writer.openLog('log'), [`entry ${rank}`]);
+      await writer.close();
+    }
+    for (const [rank, path] of paths.entries()) {
+      const reopened = await open('write', path);
+      assert.deepEqual(await reopened.list(''), [`object-${rank}`]);
+      assert.deepEqual(await textsOf(await reopened.openLog('log'), 1), [`entry ${rank}`]);
+    }
   },
 
   async 'a reader does not disturb a writer'(open) {

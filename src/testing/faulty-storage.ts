@@ -73,9 +73,11 @@ export function faultyStorage(options: FaultyStorageOptions = {}): FaultyStorage
     };
   };
 
-  return {
-    location: inner.location,
-    takesOver: inner.takesOver,
+  // The places within it share its faults, its count and its crashes, as those of one process do.
+  const faulty = (place: Storage): FaultyStorage => ({
+    location: place.location,
+    takesOver: place.takesOver,
+    within: place.within && ((path) => faulty(place.within!(path))),
     get calls() {
       return calls;
     },
@@ -84,9 +86,10 @@ export function faultyStorage(options: FaultyStorageOptions = {}): FaultyStorage
     },
     async open(mode) {
       const call = callsSince(crashes);
-      return withFaults(await call('open', '', () => inner.open(mode)), call);
+      return withFaults(await call('open', '', () => place.open(mode)), call);
     },
-  };
+  });
+  return faulty(inner);
 }
 
 function withFaults(storage: OpenStorage, call: Call): OpenStorage {

@@ -58,3 +58,15 @@ test('an open whose reply is lost keeps no lock, and an unknown fault is named',
     message: expect.stringContaining('explode'),
   });
 });
+
+test('a crash reaches the places within it too', async () => {
+  const storage = faultyStorage();
+  const task = await storage.within('tasks/0').open({ readOnly: false });
+  await task.put('before', Buffer.of(1));
+  storage.crash();
+  await expect(task.put('after', Buffer.of(1))).rejects.toMatchObject({ code: 'STORAGE_FAILED' });
+  expect([storage.calls, await (await storage.within('tasks/0').open({ readOnly: true })).list('')]).toEqual([
+    2,
+    ['before'],
+  ]);
+});

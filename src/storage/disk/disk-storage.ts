@@ -1,21 +1,25 @@
 import nodeFs from 'node:fs';
 import { resolve } from 'node:path';
 import { checkArgument, checkOptions, expecting, hasMethods, textSchema, wholeNumber } from '../../base/options.js';
-import { preview } from '../../base/text.js';
-import { systemCode } from '../../errors.js';
-import { isClutter } from '../clutter.js';
-import { existsError, foreignError } from '../errors.js';
+import { existsError } from '../errors.js';
 import type { LogEntry, OpenStorage, Storage, StorageLog } from '../storage.js';
 import { DiskLog, SEGMENT_BYTES, SEGMENT_SUFFIX, TIP_SUFFIX } from './disk-log.js';
 import { type FileSystem, writeFully } from './file-system.js';
 import { Folder } from './folder.js';
 import { lockFile, lockInProcess } from './lock.js';
+import { holdsStore } from './ownership.js';
 import { salvageLog } from './salvage.js';
 
 const LOCK_FILE = 'millpond.lock';
 const OBJECT_SUFFIX = '.pond';
 const TEMP_SUFFIX = '.pondtmp';
+const OWN_FILES = {
+  marksStore: (name: string) =>
+    [LOCK_FILE, OBJECT_SUFFIX, SEGMENT_SUFFIX, TIP_SUFFIX].some((end) => name.endsWith(end)),
+  isRemains: (name: string) => name.endsWith(TEMP_SUFFIX),
+};
 
+/** The options of `diskStorage()`. */
 export interface DiskStorageOptions {
   /** A stand-in for `node:fs`, such as memfs. Its lock then holds within this process only. */
   readonly fs?: FileSystem;
@@ -39,7 +43,7 @@ export function diskStorage(path: string, options: DiskStorageOptions = {}): Sto
     within: (inner) => diskStorage(resolve(location, inner), options),
     async open({ readOnly }) {
       const folder = new Folder(fs, location);
-      const isNew = await checkOwnership(folder);
+      const isNew = !(await holdsStore(folder, location, OWN_FILES));
       const storage = new OpenDisk(folder, readOnly, segmentBytes);
       if (readOnly) return storage;
       if (isNew) await folder.create();
@@ -56,23 +60,6 @@ export function diskStorage(path: string, options: DiskStorageOptions = {}): Sto
       return storage;
     },
   };
-}
-
-/** Refuses someone else's folder before anything is put there. True if it holds nothing of ours yet. */
-async function checkOwnership(folder: Folder): Promise<boolean> {
-  let names: string[];
-  try {
-    names = (await folder.list()) ?? [];
-  } catch (error) {
-    throw systemCode(error) === 'ENOTDIR' ? foreignError(folder.path, 'it, or a part of its path, is a file') : error;
-  }
-  const endings = [LOCK_FILE, OBJECT_SUFFIX, SEGMENT_SUFFIX, TIP_SUFFIX];
-  if (names.some((name) => endings.some((ending) => name.endsWith(ending)))) return false;
-  const foreign = names.find((name) => !isClutter(name) && !name.endsWith(TEMP_SUFFIX));
-  if (foreign !== undefined) {
-    throw foreignError(folder.path, `it holds ${preview(foreign)}`);
-  }
-  return true;
 }
 
 async function clearRemains(folder: Folder): Promise<void> {

@@ -11,7 +11,7 @@ import { crc32 } from 'node:zlib';
 import { readAhead } from '../../base/async.js';
 import { MIB } from '../../base/limits.js';
 import { damaged } from '../../errors.js';
-import { encodeNumber, unwrap, wrap } from '../object-store/envelope.js';
+import { encodeNumber, unwrap, wrap } from '../wrapping.js';
 import type { Change, Database } from './database.js';
 
 const TALLY_KEY = 'tally';

@@ -3,11 +3,9 @@ import { mkdir, mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { checkArgument, textSchema } from '../../base/options.js';
-import { preview } from '../../base/text.js';
-import { systemCode } from '../../errors.js';
-import { isClutter } from '../clutter.js';
 import { Folder } from '../disk/folder.js';
-import { existsError, foreignError } from '../errors.js';
+import { holdsStore } from '../disk/ownership.js';
+import { existsError } from '../errors.js';
 import { memoryStorage } from '../memory.js';
 import type { OpenStorage, Storage } from '../storage.js';
 import { Blobs } from './blobs.js';
@@ -19,6 +17,8 @@ import { WITNESS_FILE, Witness } from './witness.js';
 
 const OBJECT_PREFIX = 'object/';
 const TRIAL_FOLDER = 'millpond-trial';
+/** None of LevelDB's, since even opening someone else's database would change it. */
+const OWN_FILES = { marksStore: (name: string) => name === LOCK_FILE || name === WITNESS_FILE };
 const RECURSIVE = { recursive: true, force: true };
 
 /** A store in a LevelDB of its own. `level://path` as a location means this. */
@@ -29,7 +29,7 @@ export function levelStorage(path: string): Storage {
     location,
     async open({ readOnly }) {
       const folder = new Folder(nodeFs, root);
-      const isOurs = await checkOwnership(folder, location);
+      const isOurs = await holdsStore(folder, location, OWN_FILES);
       if (readOnly) return isOurs ? openToRead(folder, location) : openEmpty(location);
       if (!isOurs) await folder.create();
       const lock = await lockForWriting(folder, location);
@@ -42,17 +42,6 @@ export function levelStorage(path: string): Storage {
       }
     },
   };
-}
-
-/** Goes by our own files, since even opening someone else's LevelDB would change it. False if it is empty. */
-async function checkOwnership(folder: Folder, location: string): Promise<boolean> {
-  const names = await folder.list().catch((error) => {
-    throw systemCode(error) === 'ENOTDIR' ? foreignError(location, 'it, or a part of its path, is a file') : error;
-  });
-  if (names?.includes(LOCK_FILE) || names?.includes(WITNESS_FILE)) return true;
-  const foreign = names?.find((name) => !isClutter(name));
-  if (foreign !== undefined) throw foreignError(location, `it holds ${preview(foreign)}`);
-  return false;
 }
 
 /** How many writes the database must have had, or `undefined` if its creation never finished. */

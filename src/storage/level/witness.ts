@@ -1,7 +1,7 @@
 import { damaged } from '../../errors.js';
 import { type OpenFile, writeFully } from '../disk/file-system.js';
 import type { Folder } from '../disk/folder.js';
-import { decodeCount, encodeNumber, unwrapReplaceable, wrap } from '../object-store/envelope.js';
+import { decodeCount, encodeNumber, unwrapReplaceable, wrap } from '../wrapping.js';
 
 export const WITNESS_FILE = 'millpond-level.witness';
 const TEMP_FILE = `${WITNESS_FILE}.tmp`;

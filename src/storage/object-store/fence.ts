@@ -1,6 +1,6 @@
 import { sortable } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
-import { wrap } from './envelope.js';
+import { wrap } from '../wrapping.js';
 import { listNumbered, type Numbered, WRITER_PREFIX } from './layout.js';
 import type { RetryingStore } from './retrying-store.js';
 

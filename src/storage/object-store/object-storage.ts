@@ -1,10 +1,9 @@
-import { randomBytes } from 'node:crypto';
 import { preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { isClutter } from '../clutter.js';
 import { foreignError } from '../errors.js';
 import type { OpenStorage, Storage } from '../storage.js';
-import { unwrapReplaceable, wrap } from './envelope.js';
+import { unwrapReplaceable, wrap } from '../wrapping.js';
 import { Fence } from './fence.js';
 import { FORMAT_NAME, isOwnName, OWN_PREFIX } from './layout.js';
 import { ObjectLog } from './object-log.js';
@@ -19,11 +18,6 @@ export interface ObjectStorageSettings extends RetryPolicy {
   readonly connect: () => Promise<ObjectStore>;
   /** False accepts a store whose `create` replaces an object, which a stale write can then damage. */
   readonly fencing: boolean;
-}
-
-/** Writer ids are drawn from it, and must differ even where a program has seeded `Math.random`. */
-export function unseededRandom(): number {
-  return randomBytes(6).readUIntLE(0, 6) / 2 ** 48;
 }
 
 /** A storage on any object store. A new writer takes over, and fences the one before. */

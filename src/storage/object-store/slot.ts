@@ -1,11 +1,11 @@
 /**
- * The object at one index of a log, inside its envelope.
+ * The object at one index of a log, inside its wrapping.
  *
  *   "E" | writer id, 16 bytes | the entry
  *   "F" | writer id, 16 bytes | the first index of the run of fillers that this one ends, f64
  */
 import { damaged } from '../../errors.js';
-import { decodeCount, ENVELOPE_BYTES, encodeNumber, unwrap, wrap } from './envelope.js';
+import { decodeCount, encodeNumber, unwrap, WRAPPING_BYTES, wrap } from '../wrapping.js';
 import { WRITER_ID_BYTES } from './fence.js';
 
 export type Slot = { readonly entry: Uint8Array } | { readonly fillsFrom: number };
@@ -13,7 +13,7 @@ export type Slot = { readonly entry: Uint8Array } | { readonly fillsFrom: number
 const ENTRY = Buffer.from('E');
 const FILLER = Buffer.from('F');
 const HEADER_BYTES = 1 + WRITER_ID_BYTES;
-export const FILLER_BYTES = ENVELOPE_BYTES + HEADER_BYTES + 8;
+export const FILLER_BYTES = WRAPPING_BYTES + HEADER_BYTES + 8;
 
 export function encodeSlot(name: string, writerId: Uint8Array, slot: Slot): Buffer {
   return 'entry' in slot

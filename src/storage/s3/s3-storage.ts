@@ -1,5 +1,6 @@
 import { systemClock } from '../../base/clock.js';
-import { objectStorage, unseededRandom } from '../object-store/object-storage.js';
+import { unseededRandom } from '../../base/random.js';
+import { objectStorage } from '../object-store/object-storage.js';
 import { urlWithin } from '../object-store/url.js';
 import type { Storage } from '../storage.js';
 import { parseS3Address, type S3StorageOptions } from './address.js';

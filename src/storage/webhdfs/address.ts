@@ -4,7 +4,7 @@ import { MillpondError } from '../../errors.js';
 import { parseFolders, parseQuery, RETRY_DEFAULTS, retryShape } from '../object-store/url.js';
 
 /** The options of `webHdfsStorage()`. Each may also be given in the URL's query. An option given here wins. */
-export interface WebHdfsOptions {
+export interface WebHdfsStorageOptions {
   /** Who to act as. By default `HADOOP_USER_NAME`, or else the user of this process. */
   readonly user?: string;
   /** How long a request may go without moving a byte. 10 seconds by default. */
@@ -29,7 +29,7 @@ const DEFAULT_PORT = 9870;
 const optionsShape = { user: textSchema.optional(), ...retryShape };
 
 /** No message here quotes the URL, since it may hold a password. */
-export function parseWebHdfsAddress(url: string, options: WebHdfsOptions = {}): WebHdfsAddress {
+export function parseWebHdfsAddress(url: string, options: WebHdfsStorageOptions = {}): WebHdfsAddress {
   const [, host, port = DEFAULT_PORT, path = '', query = ''] =
     /^webhdfs:\/\/([\w.-]+|\[[\da-f:.]+\])(?::([1-9]\d*))?(\/[^?]*)?(?:\?(.*))?$/is.exec(String(url)) ?? [];
   if (host === undefined || !URL.canParse(`http://${host}:${port}`)) {

@@ -6,11 +6,12 @@
  * Later versions keep the checksum where it is, so that a flipped version byte is not taken for a newer format.
  */
 import { crc32 } from 'node:zlib';
-import { damaged, hasCode, MillpondError } from '../../errors.js';
+import { asBuffer } from '../codec/bytes.js';
+import { damaged, hasCode, MillpondError } from '../errors.js';
 
 const MAGIC = Buffer.from('MPS\x01', 'latin1');
 const CHECKSUM_BYTES = 4;
-export const ENVELOPE_BYTES = MAGIC.length + CHECKSUM_BYTES;
+export const WRAPPING_BYTES = MAGIC.length + CHECKSUM_BYTES;
 
 export function wrap(name: string, ...contents: Uint8Array[]): Buffer {
   const stored = Buffer.concat([MAGIC, ...contents, Buffer.alloc(CHECKSUM_BYTES)]);
@@ -20,8 +21,8 @@ export function wrap(name: string, ...contents: Uint8Array[]): Buffer {
 
 /** The contents, as a view of `bytes`. `object` is what an error calls it. */
 export function unwrap(name: string, bytes: Uint8Array, object: string): Buffer {
-  const stored = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
-  if (stored.length < ENVELOPE_BYTES) throw damaged(object, 'it is empty or cut short');
+  const stored = asBuffer(bytes);
+  if (stored.length < WRAPPING_BYTES) throw damaged(object, 'it is empty or cut short');
   if (stored.readUInt32LE(stored.length - CHECKSUM_BYTES) !== checksum(name, stored)) {
     throw damaged(object, 'it fails its checksum');
   }
