@@ -1,9 +1,7 @@
-/** How the operations get at a store. None needs a job's code. */
-import { type Clock, systemClock } from '../base/clock.js';
+/** How the operations get at one store. None needs a job's code. */
+import { systemClock } from '../base/clock.js';
 import { quietLogger } from '../base/logger.js';
-import { clockSchema, expecting, flagSchema, tuningSchema } from '../base/options.js';
-import type { Tuning } from '../base/tuning.js';
-import { Archive, type Progress, type Site } from '../checkpoint/archive.js';
+import { Archive, type Site } from '../checkpoint/archive.js';
 import { CheckpointWriter } from '../checkpoint/checkpoint-writer.js';
 import { findGenerations } from '../checkpoint/generations.js';
 import { findArchive, noStoreError, withArchive, withSite } from '../checkpoint/open.js';
@@ -14,26 +12,7 @@ import type { LoadOptions } from '../state/load.js';
 import { Store } from '../state/store.js';
 import { ASK_THE_SERVICE } from '../storage/errors.js';
 import type { Storage } from '../storage/storage.js';
-
-export interface ReadOptions {
-  /** Called as long work goes on. */
-  readonly onProgress?: (progress: Progress) => void;
-  /** @internal */
-  readonly tuning?: Partial<Tuning>;
-}
-
-export interface WriteOptions extends ReadOptions {
-  /** On S3 and HDFS, writes although the store was not closed cleanly, which stops a job that is still running there. */
-  readonly takeOver?: boolean;
-  /** @internal */
-  readonly clock?: Clock;
-}
-
-export const readShape = {
-  onProgress: expecting<(progress: Progress) => void>('a function', (value) => typeof value === 'function').optional(),
-  tuning: tuningSchema,
-};
-export const writeShape = { ...readShape, takeOver: flagSchema.optional(), clock: clockSchema.default(systemClock) };
+import type { WriteOptions } from './options.js';
 
 export function openForCommand(
   storage: Storage,
@@ -41,6 +20,11 @@ export function openForCommand(
   options: LoadOptions & WriteOptions,
 ): Promise<Store> {
   return Store.open(storage, { clock: systemClock, ...options, readOnly, logger: quietLogger });
+}
+
+/** What a store holds now, apart from its rows. */
+export function readCatalog(storage: Storage): Promise<Catalog> {
+  return withArchive(storage, { readOnly: true }, async (archive) => (await recover(archive, undefined)).catalog);
 }
 
 /** Whether the location holds a store, found without creating or fencing anything. */

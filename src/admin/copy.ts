@@ -7,7 +7,8 @@ import { encodeValue } from '../codec/encode.js';
 import { storedJob } from '../engine/job-records.js';
 import { MillpondError } from '../errors.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { hasStore, holdsStore, type ReadOptions, readShape } from './access.js';
+import { hasStore, holdsStore } from './access.js';
+import { type ReadOptions, readShape } from './options.js';
 
 export interface CopyResult {
   readonly version: number;

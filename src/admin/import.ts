@@ -7,8 +7,9 @@ import { Format, formatOptionsShape } from '../state/format.js';
 import type { KeyedState } from '../state/keyed-state.js';
 import { KEYED, type Store } from '../state/store.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { checkNoLiveJob, holdsStore, openForCommand, type WriteOptions, writeShape } from './access.js';
+import { checkNoLiveJob, holdsStore, openForCommand } from './access.js';
 import { type ImportFileOptions, readEntries } from './import-file.js';
+import { type WriteOptions, writeShape } from './options.js';
 
 /** Rows take about this many times the memory that their text does. */
 const MEMORY_FACTOR = 3;

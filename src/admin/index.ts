@@ -1,11 +1,12 @@
 export type { Progress } from '../checkpoint/archive.js';
 export type { Savepoint } from '../checkpoint/history.js';
 export type { VerifyReport } from '../checkpoint/verify.js';
-export type { ReadOptions, WriteOptions } from './access.js';
 export { type CopyResult, copy } from './copy.js';
 export { type ImportOptions, type ImportResult, importState } from './import.js';
-export { type Inspection, inspect } from './inspect.js';
-export { dumpState, getState, type MomentOptions, verify } from './read.js';
+export { type ClusterInspection, type Inspection, inspect } from './inspect.js';
+export type { ReadOptions, WriteOptions } from './options.js';
+export { dumpState, getState, type MomentOptions } from './read.js';
 export { type RepairOptions, type RepairReport, repair } from './repair.js';
 export { type RestoreResult, restore } from './restore.js';
 export { createSavepoint, deleteSavepoint, listSavepoints } from './savepoints.js';
+export { verify } from './verify.js';

@@ -1,25 +1,27 @@
 import { checkOptions } from '../base/options.js';
 import { momentShape } from '../checkpoint/history.js';
-import { type VerifyReport, verifyStore } from '../checkpoint/verify.js';
+import type { ClusterRecord } from '../cluster/layout/record.js';
+import { ownerOf } from '../cluster/layout/routing.js';
 import { toTaggedJson } from '../codec/tagged-json.js';
+import { MillpondError } from '../errors.js';
 import { keyBytes } from '../state/committed.js';
-import type { Entry } from '../state/keyed-state.js';
+import type { Entry, KeyedState } from '../state/keyed-state.js';
+import type { LoadOptions } from '../state/load.js';
 import { eachPage } from '../state/table.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { openForCommand, type ReadOptions, readShape } from './access.js';
+import type { Storage } from '../storage/storage.js';
+import { openForCommand, readCatalog } from './access.js';
+import { type ReadOptions, readShape } from './options.js';
+import { checkNotRestoring, openTask, sharedOut, tasksHolding } from './tasks.js';
 
+/** The options of `dumpState()` and `getState()`. */
 export interface MomentOptions extends ReadOptions {
-  /** A kept version, or a savepoint, to read instead of the latest version. */
+  /** A kept version, or a savepoint, to read instead of the latest version. A cluster has savepoints only. */
   readonly version?: number;
   readonly savepoint?: string;
 }
 
 const momentOptionsShape = { ...momentShape, ...readShape };
-
-/** Checks every checksum and sequence. It changes nothing, and works beside a live writer. */
-export async function verify(location: Location, options?: ReadOptions): Promise<VerifyReport> {
-  return verifyStore(resolveLocation(location), checkOptions('verify()', readShape, options).onProgress);
-}
 
 /** Streams every key of a state with its value as it is stored, which is before any codec. */
 export async function* dumpState(
@@ -33,21 +35,13 @@ export async function* dumpState(
 /** @internal */
 export async function* dumpPages(location: Location, name: string, options?: MomentOptions): AsyncGenerator<Entry[]> {
   const checked = checkOptions('dumpState()', momentOptionsShape, options);
-  const store = await openForCommand(resolveLocation(location), true, {
-    ...checked,
-    sizedFor: 0,
-    only: { states: [name] },
-  });
-  try {
-    const state = store.existingState(name);
-    let done = 0;
+  let done = 0;
+  for await (const { state, total } of sharesOf(resolveLocation(location), name, { ...checked, sizedFor: 0 })) {
     for await (const page of eachPage(state.entries())) {
       yield page;
       done += page.length;
-      checked.onProgress?.({ done, total: state.size, unit: 'keys' });
+      checked.onProgress?.({ done, total, unit: 'keys' });
     }
-  } finally {
-    await store.close();
   }
 }
 
@@ -56,7 +50,7 @@ export function dumpLine([key, value]: Entry): string {
   return `{"key":${toTaggedJson(key)},"value":${toTaggedJson(value)}}`;
 }
 
-/** One key's value as it is stored, with the version read, or `undefined` if there is no such key. */
+/** One key's value as it is stored, with the version read (in a cluster, its task's), or `undefined` if there is no such key. */
 export async function getState(
   location: Location,
   name: string,
@@ -64,14 +58,55 @@ export async function getState(
   options?: MomentOptions,
 ): Promise<{ readonly value: unknown; readonly version: number } | undefined> {
   const checked = checkOptions('getState()', momentOptionsShape, options);
-  const store = await openForCommand(resolveLocation(location), true, {
-    ...checked,
-    only: { states: [name], key: keyBytes(key) },
-  });
+  for await (const { state, version } of sharesOf(resolveLocation(location), name, checked, { key })) {
+    const entry = state.peek(key, true);
+    if (entry) return { value: entry[1], version };
+  }
+  return undefined;
+}
+
+interface Share {
+  readonly state: KeyedState;
+  readonly version: number;
+  /** The keys of all shares, if that is known. */
+  readonly total: number | undefined;
+}
+
+/** A state as one store holds it, or as each of its tasks does. With `one`, they hold no other key. */
+async function* sharesOf(
+  storage: Storage,
+  name: string,
+  options: MomentOptions & LoadOptions,
+  one?: { readonly key: unknown },
+): AsyncGenerator<Share> {
+  const { location } = storage;
+  const loading = { ...options, only: { states: [name], key: one && keyBytes(one.key) } };
+  if (options.version !== undefined && sharedOut(location, await readCatalog(storage))) {
+    throw new MillpondError(
+      'INVALID_ARGUMENT',
+      `${location} holds a cluster, whose tasks each have versions of their own. Give a savepoint instead, or the location of one task, which is tasks/ID within this one.`,
+    );
+  }
+  // At a savepoint this is the cluster as it was then, or the one store that it was before.
+  const whole = await openForCommand(storage, true, loading);
+  let cluster: ClusterRecord | undefined;
   try {
-    const entry = store.existingState(name).peek(key, true);
-    return entry && { value: entry[1], version: store.catalog.version };
+    cluster = sharedOut(location, whole.catalog);
+    if (!cluster) {
+      const state = whole.existingState(name);
+      return yield { state, version: whole.catalog.version, total: state.size };
+    }
   } finally {
-    await store.close();
+    await whole.close();
+  }
+  if (options.savepoint === undefined) checkNotRestoring(location, cluster);
+  for (const task of tasksHolding(storage, cluster, name)) {
+    if (one && task.stage.topic === undefined && ownerOf(one.key, task.stage.tasks) !== task.partition) continue;
+    const store = await openTask(task, true, loading);
+    try {
+      yield { state: store.state(name), version: store.catalog.version, total: undefined };
+    } finally {
+      await store.close();
+    }
   }
 }

@@ -8,8 +8,9 @@ import { storedJob } from '../engine/job-records.js';
 import { damageOf, hasCode, MillpondError } from '../errors.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';
-import { checkNoLiveJob, type WriteOptions, withWriter, writeShape } from './access.js';
+import { checkNoLiveJob, withWriter } from './access.js';
 import { jobAfter } from './job-time.js';
+import { type WriteOptions, writeShape } from './options.js';
 
 export interface RepairOptions extends WriteOptions {
   /** Acts. Without it, nothing is changed. */

@@ -5,8 +5,9 @@ import { dropPiece } from '../checkpoint/rows.js';
 import { storedJob } from '../engine/job-records.js';
 import { MillpondError } from '../errors.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { type WriteOptions, withWriter, writeShape } from './access.js';
+import { withWriter } from './access.js';
 import { jobAfter } from './job-time.js';
+import { type WriteOptions, writeShape } from './options.js';
 
 export interface RestoreResult {
   /** The new commit, which holds what version `restoredVersion` held. */

@@ -3,7 +3,8 @@ import { readMoment, type Savepoint, savepointOf } from '../checkpoint/history.j
 import { withArchive } from '../checkpoint/open.js';
 import { recover } from '../checkpoint/recovery.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { type WriteOptions, withWriter, writeShape } from './access.js';
+import { withWriter } from './access.js';
+import { type WriteOptions, writeShape } from './options.js';
 
 /** For a savepoint that is given no name. */
 export function savepointNameFor(epochMs: number): string {

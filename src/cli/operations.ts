@@ -17,14 +17,15 @@ export interface Operations {
 export async function operationsOn(location: string): Promise<Operations> {
   if (isServiceUrl(location)) return (await import('./service-client.js')).serviceOperations(location);
   const storage = parseLocation(location);
-  const [{ inspect }, read, savepoints] = await Promise.all([
+  const [{ inspect }, { verify }, read, savepoints] = await Promise.all([
     import('../admin/inspect.js'),
+    import('../admin/verify.js'),
     import('../admin/read.js'),
     import('../admin/savepoints.js'),
   ]);
   return {
     inspect: (options) => inspect(storage, options),
-    verify: (options) => read.verify(storage, options),
+    verify: (options) => verify(storage, options),
     async *dump(name, options) {
       for await (const page of read.dumpPages(storage, name, options)) yield page.map(read.dumpLine);
     },

@@ -9,6 +9,7 @@ const QUIET_MS = 500;
 const REDRAW_MS = 100;
 const BAR_WIDTH = 30;
 const CLEAR_LINE = '\r\x1b[2K';
+const USERS_FIELDS = ['key', 'value', 'positions'];
 
 export interface Flags {
   readonly json?: boolean;
@@ -46,14 +47,13 @@ export async function withProgress<T>(work: (onProgress: OnProgress) => Promise<
   }
 }
 
-/** A report's own fields. Users' values lie deeper, or under `value` and `positions`, and keep their tags. */
+/** In a report's own fields. Users' keys and values keep their tags. */
 function absentAsNull(result: unknown): unknown {
-  if (typeof result !== 'object' || result === null || Array.isArray(result)) return result;
-  const fields = Object.entries(result).map(([name, field]) => [
-    name,
-    name === 'recovery' ? absentAsNull(field) : name === 'value' ? field : (field ?? null),
-  ]);
-  return Object.fromEntries(fields);
+  if (typeof result !== 'object' || result === null) return result ?? null;
+  if (Array.isArray(result)) return result.map(absentAsNull);
+  return Object.fromEntries(
+    Object.entries(result).map(([name, field]) => [name, USERS_FIELDS.includes(name) ? field : absentAsNull(field)]),
+  );
 }
 
 /** Aligned columns under a dim header. Numbers go to the right. */

@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { inspect as inspectLocation } from '../../admin/inspect.js';
-import { verify as verifyLocation } from '../../admin/read.js';
 import { savepointNameFor } from '../../admin/savepoints.js';
+import { verify as verifyLocation } from '../../admin/verify.js';
 import { oldestVersion, savepointOf } from '../../checkpoint/history.js';
 import { savepointSchema } from '../monitor/status-schema.js';
 import type { Parts } from '../parts.js';

@@ -1,0 +1,102 @@
+/** How an operation on one store reaches the tasks of a cluster, each of which is a store within the root. */
+import { preview } from '../base/text.js';
+import type { Catalog } from '../checkpoint/records.js';
+import { hopStates, hopsOf, parcelsUnderway } from '../cluster/hop/underway.js';
+import {
+  type ClusterRecord,
+  checkIsTask,
+  rootOf,
+  type TaskPlace,
+  taskStorage,
+  tasksOf,
+} from '../cluster/layout/record.js';
+import { hasCode, MillpondError } from '../errors.js';
+import type { LoadOptions } from '../state/load.js';
+import type { Store } from '../state/store.js';
+import type { Storage } from '../storage/storage.js';
+import { holdsStore, openForCommand } from './access.js';
+import type { WriteOptions } from './options.js';
+
+const TASKS_AT_ONCE = 8;
+
+export interface TaskStore extends TaskPlace {
+  readonly storage: Storage;
+}
+
+/** The cluster whose tasks hold the state. One that has only been founded has it all in the root, as any store does. */
+export function sharedOut(location: string, catalog: Pick<Catalog, 'job' | 'plan'>): ClusterRecord | undefined {
+  const cluster = rootOf(location, catalog)?.cluster;
+  return cluster?.stages.length ? cluster : undefined;
+}
+
+/** None where there is no cluster. */
+export function tasksAt(root: Storage, cluster: ClusterRecord | undefined): TaskStore[] {
+  return (cluster ? tasksOf(cluster) : []).map((task) => ({ ...task, storage: taskStorage(root, task.id) }));
+}
+
+export function tasksHolding(root: Storage, cluster: ClusterRecord, state: string): TaskStore[] {
+  const tasks = tasksAt(root, cluster).filter(({ stage }) => stage.states.includes(state));
+  if (tasks.length > 0) return tasks;
+  const names = [...new Set(cluster.stages.flatMap(({ states }) => states))].map(preview).join(', ');
+  throw new MillpondError(
+    'NOT_FOUND',
+    `There is no state ${preview(state)} in ${root.location}. Use one of: ${names}. A cluster has a state once it has run a job with a step of that name.`,
+  );
+}
+
+/** Works on a few at a time. When it rejects, none is still at work. */
+export async function mapTasks<T, R>(tasks: readonly T[], work: (task: T) => Promise<R>): Promise<R[]> {
+  const results: R[] = [];
+  while (results.length < tasks.length) {
+    const working = tasks.slice(results.length, results.length + TASKS_AT_ONCE).map(work);
+    await Promise.allSettled(working);
+    results.push(...(await Promise.all(working)));
+  }
+  return results;
+}
+
+/** The root lists the task, so if `work` finds no store there, that is damage. */
+export async function inTask<T>({ id, storage }: TaskStore, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (hasCode(error, 'NOT_FOUND') && !(await holdsStore(storage))) checkIsTask(storage.location, {}, id);
+    throw error;
+  }
+}
+
+export async function openTask(
+  task: TaskStore,
+  readOnly: boolean,
+  options: LoadOptions & WriteOptions,
+): Promise<Store> {
+  const store = await inTask(task, () => openForCommand(task.storage, readOnly, options));
+  try {
+    checkIsTask(store.location, store.catalog, task.id);
+    return store;
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+}
+
+/**
+ * The parcels that tasks have made and others have yet to take, now or at a savepoint. With none, the versions that
+ * were read fit together, whenever each was committed.
+ */
+export function countUnderway(root: Storage, cluster: ClusterRecord, savepoint?: string): Promise<number> {
+  const tasks = new Map(tasksAt(root, cluster).map((task) => [task.id, task]));
+  const hops = hopsOf(cluster);
+  return parcelsUnderway(cluster, hops, async (id, use) => {
+    const store = await openTask(tasks.get(id)!, true, { savepoint, only: { states: hopStates(hops) } });
+    return use(store).finally(() => store.close());
+  });
+}
+
+export function checkNotRestoring(location: string, cluster: ClusterRecord | undefined): void {
+  if (cluster?.busy !== 'restoring') return;
+  throw new MillpondError(
+    'STATE_MISMATCH',
+    `A restore of ${location} has not finished, so its tasks do not fit together. Run \`millpond restore\` again first.`,
+  );
+}
