@@ -1,3 +1,4 @@
+import { Cluster } from './cluster/cluster.mjs';
 import { endWell } from './ending.mjs';
 import { Job } from './job/job.mjs';
 import { Library } from './library/library.mjs';
@@ -34,4 +35,20 @@ export async function runSeed(seed, { fault, print } = {}) {
     () => site.endAll(),
   );
   return { violation: world.violation, digest: world.digest, counts: world.counts, hasStruck };
+}
+
+/** One run of a cluster. Its seeds are a series of their own, and most are on S3, where members can be fenced. */
+export async function runClusterSeed(seed, { print } = {}) {
+  const world = new World(seed, print);
+  const backEnd = world.random.chance(0.2) ? 'disk' : 's3';
+  const site = new Site(world, backEnd);
+  world.count(`runs of a cluster on ${backEnd}`);
+  await world.run(
+    () => new Cluster(site).run(),
+    () => {
+      site.isOver = true;
+      site.endAll();
+    },
+  );
+  return { violation: world.violation, digest: world.digest, counts: world.counts };
 }

@@ -5,18 +5,29 @@ import { crc32 } from 'node:zlib';
 import { Command, Option } from 'commander';
 import { wholeNumber } from './arguments.mjs';
 import { FAULT_KINDS } from './lives.mjs';
-import { KINDS, runSeed } from './run.mjs';
+import { KINDS, runClusterSeed, runSeed } from './run.mjs';
 import { Violation } from './world/world.mjs';
+
+/** A cluster's run takes as long as many others, so only one seed in this many has one. */
+const CLUSTER_EVERY = 20;
 
 const options = new Command('npm run simulate --')
   .option('--seeds <count>', 'how many seeds to run', wholeNumber(1))
   .option('--from <seed>', 'the first of them', wholeNumber(0), 0)
   .option('--processes <count>', 'how many processes share the work', wholeNumber(1), 1)
-  .option('--failure-points', 'for each seed, let every storage call fail in turn, in every way')
+  .option('--cluster', `run a cluster for every seed, and nothing else (default: also, for one in ${CLUSTER_EVERY})`)
+  .option('--no-cluster', 'run no cluster')
+  .addOption(
+    new Option('--failure-points', 'for each seed, let every storage call fail in turn, in every way').conflicts(
+      'cluster',
+    ),
+  )
   .option('--failures <count>', 'stop after this many violations', wholeNumber(1), 5)
   .option('--json', 'print the result as JSON')
   .option('--seed <seed>', 'replay one seed, and print its trace', wholeNumber(0))
-  .addOption(new Option('--fault <kind>', 'with --seed: replay a failure point').choices(FAULT_KINDS))
+  .addOption(
+    new Option('--fault <kind>', 'with --seed: replay a failure point').choices(FAULT_KINDS).conflicts('cluster'),
+  )
   .option('--at <call>', 'with --fault: the number of its call', wholeNumber(1), 1)
   .addOption(new Option('--share <rank>').argParser(Number).hideHelp())
   .parse()
@@ -33,9 +44,11 @@ function add({ runs, digest, counts, failures }) {
   total.failures.push(...failures);
 }
 
-async function run(seed, fault, print) {
-  const { violation, digest, counts, hasStruck } = await runSeed(seed, { fault, print });
-  const replay = `npm run simulate -- --seed ${seed}${fault ? ` --fault '${fault.kind}' --at ${fault.at}` : ''}`;
+async function run(seed, { isCluster, fault, print } = {}) {
+  const runOne = isCluster ? runClusterSeed : runSeed;
+  const { violation, digest, counts, hasStruck } = await runOne(seed, { fault, print });
+  const more = isCluster ? ' --cluster' : fault ? ` --fault '${fault.kind}' --at ${fault.at}` : '';
+  const replay = `npm run simulate -- --seed ${seed}${more}`;
   const problem = violation instanceof Violation ? violation.message : violation?.stack;
   add({ runs: 1, digest: crc32(replay, digest), counts, failures: violation ? [{ problem, replay }] : [] });
   return hasStruck;
@@ -46,9 +59,12 @@ async function runShare(rank) {
   // In blocks, so that each process gets every kind of run.
   const isMine = (number) => Math.floor(number / KINDS.length) % options.processes === rank;
   for (let seed = options.from; seed < options.from + seeds && goesOn(); seed++) {
-    if (!options.failurePoints && isMine(seed)) await run(seed);
+    if (!options.failurePoints && isMine(seed)) {
+      if (!options.cluster) await run(seed);
+      if (options.cluster ?? seed % CLUSTER_EVERY === 0) await run(seed, { isCluster: true });
+    }
     for (const kind of options.failurePoints ? FAULT_KINDS : []) {
-      for (let at = 1; goesOn(); at++) if (isMine(at) && !(await run(seed, { at, kind }))) break;
+      for (let at = 1; goesOn(); at++) if (isMine(at) && !(await run(seed, { fault: { at, kind } }))) break;
     }
   }
 }
@@ -73,7 +89,8 @@ const startedAt = performance.now();
 // Stack traces would take much of the time, and a replay shows them.
 Error.stackTraceLimit = options.seed === undefined ? 0 : 20;
 if (options.seed !== undefined) {
-  await run(options.seed, options.fault && { at: options.at, kind: options.fault }, console.log);
+  const fault = options.fault && { at: options.at, kind: options.fault };
+  await run(options.seed, { isCluster: options.cluster, fault, print: console.log });
 } else if (options.share !== undefined || options.processes === 1) await runShare(options.share ?? 0);
 else await Promise.all(Array.from({ length: options.processes }, (_, rank) => runChild(rank)));
 

@@ -7,6 +7,7 @@ import { Bucket } from './world/bucket.mjs';
 import { Disk } from './world/disk.mjs';
 import { Process } from './world/process.mjs';
 
+export const EPOCH_MS = 1_700_000_000_000;
 const OBJECT_COUNTS = { snapshot: 'snapshots', changes: 'objects of large commits' };
 
 /** Where one run's store is, and the processes that use it. Sizes are tiny, so that a short run reaches every path. */
@@ -19,8 +20,7 @@ export class Site {
   isOver = false;
   /** The bytes of all that was appended to the commit log. */
   commitBytes = 0;
-  #clockOffsetMs = 1_700_000_000_000;
-  #segmentBytes;
+  #clockOffsetMs = EPOCH_MS;
   #homes = 0;
 
   /** `backEnd` is `disk` or `s3`. */
@@ -30,7 +30,7 @@ export class Site {
     this.disk = new Disk(world);
     this.outputBucket = backEnd === 's3' ? new Bucket(world, 's3://bucket/out') : undefined;
     this.home = this.newHome();
-    this.#segmentBytes = random.pick([1, 300, 1000, 100_000]);
+    this.segmentBytes = random.pick([1, 300, 1000, 100_000]);
     this.tuning = {
       random: random.next,
       snapshotBytes: random.pick([10_000, 30_000, 60_000, 150_000]),
@@ -91,7 +91,7 @@ export class Site {
     process.bucket = bucket;
     const location = bucket
       ? objectStorage({ ...this.settingsOf(bucket, process), fencing: true })
-      : diskStorage(folder, { fs: this.disk.viewOf(process), segmentBytes: this.#segmentBytes });
+      : diskStorage(folder, { fs: this.disk.viewOf(process), segmentBytes: this.segmentBytes });
     return faultyStorage({ location, fault: (call) => void (process.isAlive && this.#note(call)) });
   }
 

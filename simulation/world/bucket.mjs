@@ -17,10 +17,13 @@ export class Bucket {
   #highestClaim = '';
   #deletedEntries = new Set();
   #world;
+  #folder;
   #shortPages;
   #stalls;
 
-  constructor(world, url) {
+  /** `folder` goes before each name in the trace, and where a fault looks for its call. */
+  constructor(world, url, folder = '') {
+    this.#folder = folder;
     this.#world = world;
     this.url = url;
     this.#shortPages = world.random.pick([0, 0, 0.2]);
@@ -29,7 +32,7 @@ export class Bucket {
 
   /** The `ObjectStore` that one process sees. */
   viewOf(process) {
-    const request = (...args) => this.#request(process, ...args);
+    const request = (verb, name, effect) => this.#request(process, verb, this.#folder + name, effect);
     return {
       create: (name, bytes) => request('create', name, () => this.#create(process, name, bytes)),
       get: (name) => request('get', name, () => this.#get(process, name)),

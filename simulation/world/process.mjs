@@ -4,7 +4,7 @@
  */
 export class Process {
   isAlive = true;
-  /** `{ at, kind, among }`: what happens at its storage call number `at`, counting only those that match `among`. */
+  /** `{ at, kind, among, forMs }`: what happens at its call number `at`, counting only those that match `among`. */
   fault;
   calls = 0;
   /** What its clock has told it, since a model last emptied this. */
@@ -74,21 +74,21 @@ export class Process {
 
   /** Counts a storage call, and lets the fault strike if it is due. True if the call must fail. */
   nextCall(verb, name) {
-    const { at, kind, among } = this.fault ?? {};
+    const { at, kind, among, forMs } = this.fault ?? {};
     if (among && this.calls < at && !among.test(`${verb} ${name}`)) return false;
     const call = ++this.calls;
     if (kind === 'fail for good' ? !(call >= at) : call !== at) return false;
     if (kind === 'kill') this.kill();
     else if (kind === 'power loss') this.#powerLoss();
-    else if (kind === 'freeze') this.freeze();
+    else if (kind === 'freeze') this.freeze(forMs);
     else this.hasMetFailure = true;
     return kind.startsWith('fail');
   }
 
-  freeze() {
+  freeze(forMs = this.#world.random.scale(20, 2000)) {
     this.trace('freezes');
     this.#world.count('freezes');
-    this.#thawsAt = this.#world.now + this.#world.random.scale(20, 2000);
+    this.#thawsAt = this.#world.now + forMs;
     this.#onStruck();
   }
 
