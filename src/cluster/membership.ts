@@ -25,8 +25,8 @@ const FIRST_CONTACT_MS = 3000;
 /** Members that start together take the root from each other until one has founded the cluster. */
 const FOUNDING_MS = 20_000;
 const REPORT_MS = { least: 50, most: 1000 };
-/** How often it trims its hops and looks for added partitions. */
-const UPKEEP_MS = 3000;
+/** How often it trims its hops. */
+const TRIM_MS = 3000;
 
 export interface MembershipParts extends MemberOptions {
   readonly storage: Storage;
@@ -62,6 +62,10 @@ export class Membership {
   #group: Group | undefined;
   #holdings: Holdings | undefined;
   #view: View | undefined;
+  /** By stage, how far all its tasks have come. */
+  #horizons = new Map<string, number>();
+  /** The sizes that it last told the group of. */
+  #sizesTold: readonly number[] | undefined;
   #following: Promise<void> = Promise.resolve();
 
   constructor(parts: MembershipParts) {
@@ -175,7 +179,7 @@ export class Membership {
       ...{ ...this.#patience, broker, once, graph, fail: this.#fail, stop: () => this.stop(true) },
       createContext: (task, own) => createContext(taskStorage(storage, task), factory, { ...options, logger: own }),
       checkRoot: async () => void (await this.#readLayout()),
-      completeUntil: (ids) => this.#board.completeUntil(this.#places().filter(({ stage }) => ids.includes(stage.id))),
+      completeUntil: (ids) => Math.min(...ids.map((id) => this.#horizons.get(id) ?? -Number.MAX_VALUE)),
       rejoin: (change) => this.#group!.change(change),
       onStarted: ({ place, context }) => emit('taskStarted', { task: place.id, context: context! }),
       onStopped: ({ place: { id: task } }, error) => {
@@ -259,9 +263,8 @@ export class Membership {
       await sleep(clock, everyMs, signal);
       if (!this.layout || signal.aborted) continue;
       await unlessPassing(this.#report(this.running, true).then(() => this.#board.read(this.#places())));
-      if (round % Math.round(UPKEEP_MS / everyMs) !== 0) continue;
-      await unlessPassing(this.#trim(this.running));
-      if (!this.#parts.once) await unlessPassing(this.#lookForPartitions());
+      if (!this.#parts.once) await unlessPassing(this.#moveHorizons(this.layout));
+      if (round % Math.round(TRIM_MS / everyMs) === 0) await unlessPassing(this.#trim(this.running));
     }
   }
 
@@ -288,12 +291,23 @@ export class Membership {
     for (const [rank, run] of due.entries()) run.trimmed = positions[rank]!.offset;
   }
 
-  async #lookForPartitions(): Promise<void> {
+  async #moveHorizons({ cluster, stages }: Layout): Promise<void> {
+    const horizons = new Map(stages.map((stage) => [stage.id, this.#board.completeUntil(tasksOf(cluster, [stage]))]));
+    // After the reports, which say nothing of a partition that has no task yet. It may hold a key's next record.
+    const sizes = await this.#lookForPartitions();
+    if (stages.every(({ tasks }, rank) => tasks >= sizes[rank]!)) this.#horizons = horizons;
+  }
+
+  /** Resolves to the number of tasks that each stage needs. */
+  async #lookForPartitions(): Promise<number[]> {
     const topics = this.#job.stages.flatMap(({ topic }) => topic ?? []);
     const partitions = await this.#broker!.sizesOf(topics);
     const { stages, sizes: known } = this.#job;
     const sizes = stages.map(({ topic }, rank) => Math.max(known[rank]!, partitions[topics.indexOf(topic!)] ?? 0));
-    if (!isDeepStrictEqual(sizes, known)) this.#holdings!.change({ sizes });
+    if (isDeepStrictEqual(sizes, known) || isDeepStrictEqual(sizes, this.#sizesTold)) return sizes;
+    this.#sizesTold = sizes;
+    this.#holdings!.change({ sizes });
+    return sizes;
   }
 }
 
