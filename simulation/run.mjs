@@ -42,6 +42,8 @@ export async function runClusterSeed(seed, { print } = {}) {
   const world = new World(seed, print);
   const backEnd = world.random.chance(0.2) ? 'disk' : 's3';
   const site = new Site(world, backEnd);
+  // The other runs cover what happens within one store, and tiny objects would take most of the time here.
+  if (world.random.chance(0.85)) site.tuning = { random: world.random.next, snapshotBytes: 150_000 };
   world.count(`runs of a cluster on ${backEnd}`);
   await world.run(
     () => new Cluster(site).run(),
