@@ -1,4 +1,5 @@
 import { counted, preview } from '../base/text.js';
+import { INBOX } from '../cluster/hop/inbox.js';
 import type { Progress } from '../connectors/files/stream/progress.js';
 import type { ShardPosition } from '../connectors/kinesis/positions.js';
 import { FILES, OFFSETS, SHARDS } from '../connectors/state-kinds.js';
@@ -12,7 +13,9 @@ export function describePosition(
 }
 
 function textOf(kind: string, row: unknown): string | undefined {
-  if (kind === OFFSETS) return `offset ${(row as { offset: number }).offset}`;
+  // An inbox has one more row, a map of what it has taken from each sender.
+  if (kind === OFFSETS || (kind === INBOX && !(row instanceof Map)))
+    return `offset ${(row as { offset: number }).offset}`;
   if (kind === SHARDS) {
     const { after, isFinished } = row as ShardPosition;
     return isFinished ? 'finished' : after && `after ${after}`;

@@ -38,11 +38,12 @@ export class PositionTable<Row, Origin = never> {
     return this.#origin;
   }
 
-  async load(): Promise<void> {
+  /** Rows that are not `isWanted` stay in the state, unread. */
+  async load(isWanted: (key: string) => boolean = () => true): Promise<void> {
     for await (const page of eachPage(this.#state.entries())) {
       for (const [key, row] of page) {
         if (key === this.#originRow?.key) this.#origin = this.#originRow!.schema.parse(row);
-        else this.#rows.set(key as string, this.#schema.parse(row));
+        else if (isWanted(key as string)) this.#rows.set(key as string, this.#schema.parse(row));
       }
     }
   }

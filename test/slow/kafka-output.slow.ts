@@ -18,7 +18,8 @@ const PATIENT = { timeout: 120_000, interval: 200 };
 test('while each broker is killed in turn, nothing received is lost and each batch is saved once', async () => {
   const tls = { ca: read('ca.pem') };
   const sasl = { mechanism: 'SCRAM-SHA-512', username: 'millpond', password: 'test-password' };
-  const secure = { brokers: process.env.KAFKA_CLUSTER_SASL.split(','), tls, sasl };
+  // The others are learnt from the first.
+  const secure = { brokers: process.env.KAFKA_CLUSTER_SASL.split(',').slice(0, 1), tls, sasl };
   const plain = [1, 2, 3].map((node) => `localhost:${read(`${node}/INNER_PORT`).trim()}`);
   const kafka = await useKafka(plain);
   const [input, output] = await Promise.all([1, 2].map(() => kafka.createTopic({ partitions: 3, replicas: 3 })));

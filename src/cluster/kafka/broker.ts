@@ -1,13 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import { MIB, RECORD_BYTES_MAX } from '../../base/limits.js';
 import { asBuffer } from '../../codec/bytes.js';
-import { byTopic, Cluster } from '../../connectors/kafka/protocol/cluster.js';
-import { addressText, type ClientOptions } from '../../connectors/kafka/protocol/connection.js';
-import { Coordinator, groupOffsets } from '../../connectors/kafka/protocol/coordinator.js';
+import { Brokers } from '../../connectors/kafka/protocol/brokers.js';
+import { addressText, type ClientOptions } from '../../connectors/kafka/protocol/client-options.js';
+import { Coordinator, commitOffsets, groupOffsets } from '../../connectors/kafka/protocol/coordinator.js';
 import { kafkaCodes } from '../../connectors/kafka/protocol/errors.js';
+import { byTopic, orThrow } from '../../connectors/kafka/protocol/partitions.js';
 import { type Outgoing, Sender } from '../../connectors/kafka/protocol/sender.js';
 import { KafkaSource } from '../../connectors/kafka/stream/source.js';
-import { orThrow } from '../../connectors/kafka/stream/starting-offsets.js';
 import type { Node } from '../../engine/graph.js';
 import type { Source } from '../../engine/source.js';
 import { Unshareable } from '../../engine/task.js';
@@ -40,43 +40,43 @@ export function kafkaBroker(nodes: readonly Node[]): Broker {
 
 class KafkaBroker implements Broker {
   readonly #client: ClientOptions;
-  readonly #cluster: Cluster;
+  readonly #brokers: Brokers;
   readonly #senders = new Map<string, { readonly sender: Sender; leaders?: Promise<unknown> | undefined }>();
   readonly #coordinators = new Map<string, Coordinator>();
 
   constructor(client: ClientOptions) {
     this.#client = client;
-    this.#cluster = new Cluster(client);
+    this.#brokers = new Brokers(client);
   }
 
   async sizesOf(topics: readonly string[]): Promise<number[]> {
-    return [...(await this.#cluster.describe(topics)).values()].map((topic) => orThrow(topic).partitions.length);
+    return [...(await this.#brokers.describe(topics)).values()].map((topic) => orThrow(topic).partitions.length);
   }
 
   async createTopic(topic: string, partitions: number): Promise<void> {
-    if (!hasCode((await this.#cluster.describe([topic])).get(topic), 'NOT_FOUND')) return;
-    await this.#cluster.createTopic(topic, partitions, { ...HOP_TOPIC, ...LARGE_MESSAGES }).catch((error) => {
+    if (!hasCode((await this.#brokers.describe([topic])).get(topic), 'NOT_FOUND')) return;
+    await this.#brokers.createTopic(topic, partitions, { ...HOP_TOPIC, ...LARGE_MESSAGES }).catch((error) => {
       // A hosted cluster may cap the size of a message, which then caps that of a record.
       if (!kafkaCodes(error).some((code) => code === 'POLICY_VIOLATION' || code === 'INVALID_CONFIG')) throw error;
-      return this.#cluster.createTopic(topic, partitions, HOP_TOPIC);
+      return this.#brokers.createTopic(topic, partitions, HOP_TOPIC);
     });
     // It rejects, passingly, until the brokers know the topic.
     await this.sizesOf([topic]);
   }
 
   deleteTopics(topics: readonly string[]): Promise<void> {
-    return this.#cluster.deleteTopics(topics);
+    return this.#brokers.deleteTopics(topics);
   }
 
   async send(topic: string, messages: readonly Message[]): Promise<void> {
-    const entry = this.#senders.get(topic) ?? { sender: new Sender(this.#client, topic) };
+    const entry = this.#senders.get(topic) ?? { sender: new Sender(this.#brokers, topic) };
     this.#senders.set(topic, entry);
     const batches = new Map<number, Outgoing[]>();
     for (const { partition, bytes } of messages) {
       batches.set(partition, [...(batches.get(partition) ?? []), { key: null, value: asBuffer(bytes) }]);
     }
     try {
-      entry.leaders ??= entry.sender.findLeaders(this.#coordinatorOf(topic));
+      entry.leaders ??= entry.sender.findLeaders();
       await entry.leaders;
       await entry.sender.send(undefined, batches);
     } catch (error) {
@@ -97,12 +97,13 @@ class KafkaBroker implements Broker {
   }
 
   async trim(positions: readonly Position[]): Promise<void> {
-    await this.#cluster.describe([...new Set(positions.map(({ topic }) => topic))]);
-    for (const outcome of await this.#cluster.trim(positions)) orThrow(outcome);
+    await this.#brokers.describe([...new Set(positions.map(({ topic }) => topic))]);
+    for (const outcome of await this.#brokers.trim(positions)) orThrow(outcome);
   }
 
   post(board: string, notes: readonly Note[]): Promise<void> {
-    return this.#cluster.setGroupOffsets(
+    return commitOffsets(
+      this.#coordinatorOf(board),
       board,
       notes.map(({ text, ...position }) => ({ ...position, metadata: text })),
     );
@@ -126,13 +127,13 @@ class KafkaBroker implements Broker {
   }
 
   close(): void {
-    this.#cluster.close();
+    this.#brokers.close();
     for (const { sender } of this.#senders.values()) sender.close();
     for (const coordinator of this.#coordinators.values()) coordinator.close();
   }
 
   #coordinatorOf(group: string): Coordinator {
-    if (!this.#coordinators.has(group)) this.#coordinators.set(group, new Coordinator(this.#client, 'group', group));
+    if (!this.#coordinators.has(group)) this.#coordinators.set(group, new Coordinator(this.#brokers, 'group', group));
     return this.#coordinators.get(group)!;
   }
 }

@@ -1,10 +1,12 @@
 import { backoffMs } from '../../base/backoff.js';
 import { sleep, systemClock } from '../../base/clock.js';
+import { Brokers } from '../../connectors/kafka/protocol/brokers.js';
 import { kafkaClient } from '../../connectors/kafka/protocol/client.js';
-import type { ClientOptions } from '../../connectors/kafka/protocol/connection.js';
+import type { ClientOptions } from '../../connectors/kafka/protocol/client-options.js';
 import { Coordinator } from '../../connectors/kafka/protocol/coordinator.js';
-import { isPassing, kafkaCodes } from '../../connectors/kafka/protocol/errors.js';
+import { kafkaCodes } from '../../connectors/kafka/protocol/errors.js';
 import { GroupMember, type GroupProtocol, isGenerationOver } from '../../connectors/kafka/protocol/group-member.js';
+import { isPassing } from '../../connectors/remote/errors.js';
 import { sayGoodbye } from '../../connectors/remote/timeouts.js';
 import { asMillpondError, MillpondError } from '../../errors.js';
 import type { Group, GroupListener, Terms } from '../broker.js';
@@ -47,7 +49,7 @@ export async function describeGroup(
 
 /** A member's place in a consumer group. Kafka itself refuses one whose terms differ, without disturbing the others. */
 export class KafkaGroup implements Group {
-  readonly #client: ClientOptions;
+  readonly #brokers: Brokers;
   readonly #terms: Terms;
   readonly #listener: GroupListener;
   readonly #claimant: Claimant;
@@ -56,7 +58,7 @@ export class KafkaGroup implements Group {
   #generationOver = new AbortController();
 
   constructor(client: ClientOptions, terms: Terms, listener: GroupListener) {
-    this.#client = client;
+    this.#brokers = new Brokers(client);
     this.#terms = terms;
     this.#listener = listener;
     this.#claimant = new Claimant(terms.member, terms.sizes);
@@ -75,7 +77,7 @@ export class KafkaGroup implements Group {
       },
     };
     const settings = { groupId: terms.group, sessionTimeout: terms.sessionTimeout };
-    this.#member = new GroupMember(client, settings, protocol, { memberId: '' });
+    this.#member = new GroupMember(this.#brokers, settings, protocol, { memberId: '' });
     this.#stay().catch((error) => this.#left.signal.aborted || listener.onFailure(asMillpondError(error)));
   }
 
@@ -120,7 +122,7 @@ export class KafkaGroup implements Group {
   /** Throws what this member and the others disagree on, unless the group is changing. */
   async #refuse(): Promise<void> {
     const { group } = this.#terms;
-    const coordinator = new Coordinator(this.#client, 'group', group);
+    const coordinator = new Coordinator(this.#brokers, 'group', group);
     const found = await describeGroup(coordinator, group).finally(() => coordinator.close());
     const theirs = found?.protocol.split('/');
     const differing = nameOf(this.#terms)

@@ -1,7 +1,7 @@
 /** Keeps the membership in a thread of its own, so that heartbeats go on while a user's function blocks the event loop. */
 import { Worker } from 'node:worker_threads';
 import { deferred } from '../../base/async.js';
-import type { ClientOptions, KafkaSecret } from '../../connectors/kafka/protocol/connection.js';
+import type { ClientOptions, KafkaSecret } from '../../connectors/kafka/protocol/client-options.js';
 import { asMillpondError, type ErrorCode, MillpondError, messageOf } from '../../errors.js';
 import type { Group, GroupListener, Terms } from '../broker.js';
 import type { Change, View } from '../sharing.js';

@@ -2,7 +2,7 @@
 import { RowReader } from '../../checkpoint/rows.js';
 import { decodeValue } from '../../codec/decode.js';
 import { decodeKey } from '../../codec/key.js';
-import { keyOf } from '../../connectors/kafka/protocol/cluster.js';
+import { keyOf } from '../../connectors/kafka/protocol/partitions.js';
 import { copyContents } from '../../engine/windows/contents.js';
 import { WINDOW } from '../../engine/windows/window-step.js';
 import type { KeyedState } from '../../state/keyed-state.js';

@@ -1,4 +1,5 @@
-export type { KafkaConnectionOptions, KafkaSasl, KafkaSecret } from './protocol/connection.js';
+export type { OnDataLoss } from '../remote/options.js';
+export type { KafkaConnectionOptions, KafkaSasl, KafkaSecret } from './protocol/client-options.js';
 export type { KafkaDecoder, KafkaDecoderOptions, KafkaRecord } from './protocol/records.js';
 export { KafkaReceiver, type KafkaReceiverOptions } from './receiver/receiver.js';
 export { type KafkaEncoder, type SaveToKafkaOptions, saveToKafka } from './save/save.js';

@@ -7,6 +7,7 @@ import { KinesisSource } from './kinesis-source.js';
 import { type KinesisRecord, type KinesisSettings, type KinesisStreamOptions, kinesisOptionsShape } from './options.js';
 
 export type { Decoder } from '../remote/decoder.js';
+export type { OnDataLoss } from '../remote/options.js';
 export type { KinesisCredentials, KinesisDetails, KinesisRecord, KinesisStreamOptions } from './options.js';
 
 /** The records of a Kinesis stream, exactly once: each shard's sequence number commits with the state. */

@@ -1,34 +1,38 @@
-import type { Connection } from '@platformatic/kafka';
+import { isPassing } from '../../remote/errors.js';
+import type { Brokers } from './brokers.js';
 import { kafkaClient } from './client.js';
-import type { Address, ClientOptions } from './connection.js';
-import { isPassing, kafkaError } from './errors.js';
-import { Links } from './links.js';
+import type { Address } from './client-options.js';
+import type { Send } from './connections.js';
+import { kafkaError, replyError } from './errors.js';
+import { byTopic, type Position } from './partitions.js';
 
 const KEY_TYPES = { group: 0, transaction: 1 };
 
-export type Send<T> = (connection: Connection) => Promise<T>;
-
 /** The broker that keeps one group or transactional id, on a connection of its own. Each request is tried once. */
 export class Coordinator {
-  readonly #options: ClientOptions;
+  readonly #brokers: Brokers;
   readonly #kind: keyof typeof KEY_TYPES;
   readonly #key: string;
-  readonly #links: Links;
   #address: Address | undefined;
 
-  constructor(options: ClientOptions, kind: keyof typeof KEY_TYPES, key: string) {
-    this.#options = options;
+  constructor(brokers: Brokers, kind: keyof typeof KEY_TYPES, key: string) {
+    this.#brokers = brokers.separately();
     this.#kind = kind;
     this.#key = key;
-    this.#links = new Links(options);
   }
 
   /** `doing` is as for `kafkaError`. An error code in the reply rejects. */
   async ask<T>(doing: string, send: Send<T>): Promise<T> {
+    const { ResponseError } = kafkaClient();
     const address = this.#address ?? (await this.#find(doing));
     this.#address = address;
     try {
-      return await this.#askAt(address, doing, send);
+      // A refusal is routine here, so it does not cost the connection.
+      const reply = await this.#brokers.ask(address, doing, (to) =>
+        send(to).catch((error) => (error instanceof ResponseError ? error : Promise.reject(error))),
+      );
+      if (reply instanceof ResponseError) throw kafkaError(this.#brokers.options, doing, reply);
+      return reply;
     } catch (error) {
       // It may have moved.
       if (isPassing(error)) this.#address = undefined;
@@ -37,32 +41,16 @@ export class Coordinator {
   }
 
   close(): void {
-    this.#links.close();
+    this.#brokers.close();
   }
 
   async #find(doing: string): Promise<Address> {
     const { api } = kafkaClient().findCoordinatorV4;
-    let failure: unknown;
-    for (const address of this.#options.bootstrapBrokers) {
-      try {
-        const reply = await this.#askAt(address, doing, (to) => api.async(to, KEY_TYPES[this.#kind], [this.#key]));
-        return reply.coordinators[0]!;
-      } catch (error) {
-        if (!isPassing(error)) throw error;
-        failure ??= error;
-      }
-    }
-    throw failure;
-  }
-
-  /** A refusal is routine here, so it does not cost the connection. */
-  async #askAt<T>(address: Address, doing: string, send: Send<T>): Promise<T> {
-    const { ResponseError } = kafkaClient();
-    const reply = await this.#links.ask(address, doing, (to) =>
-      send(to).catch((error) => (error instanceof ResponseError ? error : Promise.reject(error))),
-    );
-    if (reply instanceof ResponseError) throw kafkaError(this.#options, doing, reply);
-    return reply;
+    await this.#brokers.learnAddresses(doing);
+    const reply = await this.#brokers.askAny(doing, (to) => api.async(to, KEY_TYPES[this.#kind], [this.#key]));
+    const found = reply.coordinators[0]!;
+    if (found.errorCode !== 0) throw replyError(this.#brokers.options, doing, found.errorCode);
+    return found;
   }
 }
 
@@ -91,5 +79,26 @@ export async function groupOffsets(
         offset: Number(committedOffset),
         metadata: metadata ?? null,
       })),
+  );
+}
+
+/** From outside the group, which is the default, Kafka allows it only while there is no member. */
+export async function commitOffsets(
+  coordinator: Coordinator,
+  groupId: string,
+  positions: readonly Position[],
+  { generation, memberId } = { generation: -1, memberId: '' },
+): Promise<void> {
+  const topics = byTopic(positions).map(([name, own]) => ({
+    name,
+    partitions: own.map(({ partition, offset, metadata = null }) => ({
+      partitionIndex: partition,
+      committedOffset: BigInt(offset),
+      committedLeaderEpoch: -1,
+      committedMetadata: metadata,
+    })),
+  }));
+  await coordinator.ask(`commit offsets to the group ${groupId}`, (to) =>
+    kafkaClient().offsetCommitV8.api.async(to, groupId, generation, memberId, null, topics),
   );
 }

@@ -1,11 +1,11 @@
-import { hasCode, MillpondError, messageOf, systemCode } from '../../../errors.js';
+import { MillpondError, messageOf, systemCode } from '../../../errors.js';
 import { missingOn } from '../../remote/errors.js';
 import { kafkaClient } from './client.js';
-import { addressText, type ClientOptions } from './connection.js';
+import { addressText, type ClientOptions } from './client-options.js';
 
 const REFUSED_CERTIFICATE = /CERT|SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)|ALERT_UNKNOWN_CA/;
 const REFUSED_CREDENTIALS = ['SASL_AUTHENTICATION_FAILED', 'UNSUPPORTED_SASL_MECHANISM', 'ILLEGAL_SASL_STATE'];
-/** The client does not count these as passing, but a fresh look at the cluster settles them. */
+/** The client does not count these as passing, but a fresh look at the brokers settles them. */
 const SETTLED_BY_METADATA = ['OFFSET_OUT_OF_RANGE', 'BROKER_NOT_AVAILABLE'];
 
 /** An error and all within it, outermost first. The client nests them in both `cause` and `errors`. */
@@ -20,17 +20,12 @@ export function kafkaCodes(error: unknown): string[] {
   return within(error).flatMap((one) => (one as { apiId?: string } | undefined)?.apiId ?? []);
 }
 
-/** Whether waiting may cure it. */
-export function isPassing(error: unknown): error is MillpondError {
-  return hasCode(error, 'UNAVAILABLE', 'NOT_FOUND');
-}
-
-export function clusterText({ bootstrapBrokers }: ClientOptions): string {
+export function brokersText({ bootstrapBrokers }: ClientOptions): string {
   return `Kafka at ${bootstrapBrokers.map(addressText).join(', ')}`;
 }
 
 export function missingTopic(options: ClientOptions, topic: string, cause?: unknown): MillpondError {
-  return missingOn(clusterText(options), `topic '${topic}'`, cause);
+  return missingOn(brokersText(options), `topic '${topic}'`, cause);
 }
 
 /** As `kafkaError`, for an error code in a reply. */
@@ -45,7 +40,7 @@ export function replyError(options: ClientOptions, doing: string, code: number):
  */
 export function kafkaError(options: ClientOptions, doing: string, cause: unknown): MillpondError {
   if (cause instanceof MillpondError) return cause;
-  const cluster = clusterText(options);
+  const brokers = brokersText(options);
   const error = (code: MillpondError['code'], message: string) => new MillpondError(code, message, { cause });
   const all = within(cause);
   const codes = kafkaCodes(cause);
@@ -55,7 +50,7 @@ export function kafkaError(options: ClientOptions, doing: string, cause: unknown
   if (certificate) {
     return error(
       'ACCESS_DENIED',
-      `TLS with ${cluster} failed over a certificate (${systemCode(certificate)}). Give the cluster's authority as tls: { ca }, name each broker as its certificate does, and add cert and key if the brokers ask for them.`,
+      `TLS with ${brokers} failed over a certificate (${systemCode(certificate)}). Give the brokers' authority as tls: { ca }, name each broker as its certificate does, and add cert and key if the brokers ask for them.`,
     );
   }
   const refusal = codes.find((code) => REFUSED_CREDENTIALS.includes(code));
@@ -64,26 +59,26 @@ export function kafkaError(options: ClientOptions, doing: string, cause: unknown
   if (refusal || (!isCutOff && all.some((one) => systemCode(one) === 'PLT_KFK_AUTHENTICATION'))) {
     return error(
       'ACCESS_DENIED',
-      `${cluster} refused the credentials for ${options.sasl?.mechanism} (${refusal ?? 'the exchange failed'}). Check the option sasl: its user and secret, and that the broker offers that mechanism on this port.`,
+      `${brokers} refused the credentials for ${options.sasl?.mechanism} (${refusal ?? 'the exchange failed'}). Check the option sasl: its user and secret, and that the broker offers that mechanism on this port.`,
     );
   }
   const denial = codes.find((code) => code.endsWith('AUTHORIZATION_FAILED'));
   if (denial) {
-    return error('ACCESS_DENIED', `${cluster} does not let this user ${doing} (${denial}). Grant it in Kafka's ACLs.`);
+    return error('ACCESS_DENIED', `${brokers} does not let this user ${doing} (${denial}). Grant it in Kafka's ACLs.`);
   }
   const code = codes.at(-1);
   if (code !== undefined) {
     const { canRetry, message } = kafkaClient().protocolErrors[code]!;
-    const problem = `${cluster} could not ${doing}: ${messageOf(message)} (${code}).`;
+    const problem = `${brokers} could not ${doing}: ${messageOf(message)} (${code}).`;
     return canRetry || SETTLED_BY_METADATA.includes(code)
       ? error('UNAVAILABLE', `${problem} If this lasts, see the brokers' logs.`)
       : error('SOURCE_FAILED', `${problem} Mend that, and start again.`);
   }
   const isNetwork = all.some((one) => /^PLT_KFK_(NETWORK|TIMEOUT|UNEXPECTED)/.test(systemCode(one) ?? ''));
-  if (!isNetwork) return error('SOURCE_FAILED', `${cluster} could not ${doing}: ${messageOf(root)}. Start again.`);
+  if (!isNetwork) return error('SOURCE_FAILED', `${brokers} could not ${doing}: ${messageOf(root)}. Start again.`);
   const reason = systemCode(root)?.startsWith('ERR_SSL') ? systemCode(root) : messageOf(root);
   const advice = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E\w+UNREACH)$/.test(systemCode(root) ?? '')
     ? 'Check that it runs, the option brokers, and the addresses that the brokers advertise'
     : 'Check that it runs, that it is Kafka 3.1 or later, and that the options tls and sasl are what this port expects';
-  return error('UNAVAILABLE', `Cannot reach ${cluster} to ${doing}: ${reason}. ${advice}.`);
+  return error('UNAVAILABLE', `Cannot reach ${brokers} to ${doing}: ${reason}. ${advice}.`);
 }

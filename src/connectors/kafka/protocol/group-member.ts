@@ -1,10 +1,10 @@
 import { sleep, systemClock } from '../../../base/clock.js';
 import { MillpondError } from '../../../errors.js';
+import type { Brokers } from './brokers.js';
 import { kafkaClient } from './client.js';
-import { byTopic, offsetsToCommit, type Position, type TopicPartition } from './cluster.js';
-import type { ClientOptions } from './connection.js';
-import { Coordinator, type GroupOffset, groupOffsets } from './coordinator.js';
+import { Coordinator, commitOffsets, type GroupOffset, groupOffsets } from './coordinator.js';
 import { kafkaCodes } from './errors.js';
+import { byTopic, type Position, type TopicPartition } from './partitions.js';
 
 /** How long the group waits for a member to join again. It is within a request's own limit. */
 const REBALANCE_MS_MAX = 20_000;
@@ -48,19 +48,19 @@ export function isGenerationOver(error: unknown): boolean {
  * partitions that are no longer its own. Here a commit names the generation that gave them, so Kafka refuses it.
  */
 export class GroupMember {
-  readonly #client: ClientOptions;
+  readonly #brokers: Brokers;
   readonly #protocol: GroupProtocol;
   readonly #settings: GroupSettings;
   readonly #identity: Identity;
   readonly #coordinator: Coordinator;
   #generation = -1;
 
-  constructor(client: ClientOptions, settings: GroupSettings, protocol: GroupProtocol, identity: Identity) {
-    this.#client = client;
+  constructor(brokers: Brokers, settings: GroupSettings, protocol: GroupProtocol, identity: Identity) {
+    this.#brokers = brokers;
     this.#protocol = protocol;
     this.#settings = settings;
     this.#identity = identity;
-    this.#coordinator = new Coordinator(client, 'group', settings.groupId);
+    this.#coordinator = new Coordinator(brokers, 'group', settings.groupId);
   }
 
   /** Resolves in a new generation. */
@@ -106,12 +106,8 @@ export class GroupMember {
 
   async commit(positions: readonly Position[]): Promise<void> {
     if (positions.length === 0) return;
-    const { groupId } = this.#settings;
-    const topics = offsetsToCommit(positions);
-    const generation = this.#generation;
-    await this.#coordinator.ask(`commit offsets to the group ${groupId}`, (to) =>
-      kafkaClient().offsetCommitV8.api.async(to, groupId, generation, this.#identity.memberId, null, topics),
-    );
+    const member = { generation: this.#generation, memberId: this.#identity.memberId };
+    await commitOffsets(this.#coordinator, this.#settings.groupId, positions, member);
   }
 
   /** Lets the others take over at once. On a new connection, since a join may be holding up the old one. */
@@ -120,7 +116,7 @@ export class GroupMember {
     const { memberId } = this.#identity;
     if (!memberId) return;
     this.#identity.memberId = '';
-    const coordinator = new Coordinator(this.#client, 'group', groupId);
+    const coordinator = new Coordinator(this.#brokers, 'group', groupId);
     signal.addEventListener('abort', () => coordinator.close());
     await coordinator.ask(`leave the group ${groupId}`, (to) =>
       kafkaClient().leaveGroupV4.api.async(to, groupId, [{ memberId, groupInstanceId: null }]),

@@ -3,8 +3,8 @@ import { CHUNK_BYTES } from '../../../engine/source.js';
 import { MillpondError, messageOf } from '../../../errors.js';
 import { BATCH, type Committed, type RecordBatch, readInt64 } from './batches.js';
 import { kafkaClient } from './client.js';
-import { partitionText, type TopicPartition } from './cluster.js';
 import { decompress } from './compression.js';
+import { partitionText, type TopicPartition } from './partitions.js';
 import { type Decoding, type KafkaRecord, RecordReader } from './records.js';
 
 const CODEC = 0b111;

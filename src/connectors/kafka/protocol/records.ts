@@ -4,6 +4,7 @@ import { type BadRecord, type OnBadRecord, onBadRecordSchema } from '../../../en
 import { synchronous } from '../../../engine/step-errors.js';
 import { hasCode, MillpondError, messageOf } from '../../../errors.js';
 
+/** A record of `kafkaStream` or `KafkaReceiver`. */
 export interface KafkaRecord<K = string, V = string> {
   /** `null` if it has none. */
   readonly key: K | null;
@@ -21,6 +22,7 @@ export interface KafkaRecord<K = string, V = string> {
 /** Synchronous. It owns the bytes, is never called for `null`, and throws to refuse the record. */
 export type KafkaDecoder<T> = (bytes: Buffer) => T;
 
+/** How a record's bytes become its key and value. */
 export interface KafkaDecoderOptions<K, V> {
   /** UTF-8 by default. */
   readonly keyDecoder?: KafkaDecoder<K>;

@@ -1,12 +1,11 @@
 import type { MessageRecord } from '@platformatic/kafka';
 import { formatBytes, preview } from '../../../base/text.js';
 import { MillpondError } from '../../../errors.js';
+import { type Brokers, NO_LEADER } from './brokers.js';
 import { kafkaClient } from './client.js';
-import { NO_LEADER } from './cluster.js';
-import { type Address, addressText, type ClientOptions } from './connection.js';
-import type { Coordinator } from './coordinator.js';
-import { clusterText, replyError } from './errors.js';
-import { Links } from './links.js';
+import { type Address, addressText } from './client-options.js';
+import { brokersText, replyError } from './errors.js';
+import { grouped } from './partitions.js';
 
 const ALL_REPLICAS = -1;
 /** Within the connection's own limit. */
@@ -33,51 +32,42 @@ export const bytesOf = ({ key, value }: Outgoing): number => (key?.length ?? 0) 
 
 /** Sends one epoch's records to the leaders of a topic. After a rejection, only a new epoch can go on. */
 export class Sender {
-  readonly #options: ClientOptions;
+  readonly #brokers: Brokers;
   readonly #topic: string;
-  readonly #links: Links;
   readonly #sequences = new Map<number, number>();
-  #leaders = new Map<number, Address | undefined>();
 
-  constructor(options: ClientOptions, topic: string) {
-    this.#options = options;
+  constructor(brokers: Brokers, topic: string) {
+    this.#brokers = brokers.separately();
     this.#topic = topic;
-    this.#links = new Links(options);
   }
 
   /** Resolves to the number of partitions. It never creates the topic. */
-  async findLeaders(broker: Coordinator): Promise<number> {
-    const { brokers, topics } = await broker.ask(`describe ${this.#topic}`, (to) =>
-      kafkaClient().metadataV12.api.async(to, [this.#topic], false, false),
-    );
-    const addresses = new Map(brokers.map((one) => [one.nodeId, one]));
-    this.#leaders = new Map(topics[0]!.partitions.map((one) => [one.partitionIndex, addresses.get(one.leaderId)]));
-    return this.#leaders.size;
+  async findLeaders(): Promise<number> {
+    return (await this.#brokers.describeOne(this.#topic)).partitions.length;
   }
 
   /** One request to each leader, all at once. Without an `id`, it is outside any transaction, and may be repeated. */
   async send(id: ProducerId | undefined, batches: ByPartition): Promise<void> {
-    const byLeader = new Map<string, { address: Address; own: Map<number, readonly Outgoing[]> }>();
-    for (const [partition, records] of batches) {
-      const address = this.#leaders.get(partition);
-      if (!address) throw replyError(this.#options, `write to ${this.#topic} partition ${partition}`, NO_LEADER);
-      const entry = byLeader.get(addressText(address)) ?? { address, own: new Map() };
-      byLeader.set(addressText(address), entry);
-      entry.own.set(partition, records);
-    }
+    const led = [...batches].map(([partition, records]) => {
+      const leader = this.#brokers.leaderOf({ topic: this.#topic, partition });
+      if (!leader) throw replyError(this.#brokers.options, `write to ${this.#topic} partition ${partition}`, NO_LEADER);
+      return { leader, partition, records };
+    });
     // All of them, so that none is on its way when the transaction is aborted.
     const sent = await Promise.allSettled(
-      [...byLeader.values()].map(({ address, own }) => this.#produce(id, address, own)),
+      grouped(led, ({ leader }) => addressText(leader)).map(([, own]) =>
+        this.#produce(id, own[0]!.leader, new Map(own.map(({ partition, records }) => [partition, records]))),
+      ),
     );
     for (const outcome of sent) if (outcome.status === 'rejected') throw outcome.reason;
   }
 
   close(): void {
-    this.#links.close();
+    this.#brokers.close();
   }
 
   async #produce(id: ProducerId | undefined, leader: Address, batches: ByPartition): Promise<void> {
-    const { produceV9, NumericMap, ResponseError } = kafkaClient();
+    const { produceV9, NumericMap } = kafkaClient();
     const topic = this.#topic;
     const timestamp = BigInt(Date.now());
     const sequences = new NumericMap();
@@ -87,10 +77,8 @@ export class Sender {
       // The client writes `null` as Kafka's null, though its types lack it.
       for (const { key, value } of records) messages.push({ topic, partition, timestamp, key: key!, value: value! });
     }
-    const reply = await this.#links.ask(leader, `write to ${topic}`, (to) =>
-      produceV9.api
-        .async(to, ALL_REPLICAS, REPLICATION_MS_MAX, messages, id ? { ...id, sequences } : {})
-        .catch((error) => (error instanceof ResponseError ? (error.response as never) : Promise.reject(error))),
+    const reply = await this.#brokers.ask(leader, `write to ${topic}`, (to) =>
+      produceV9.api.async(to, ALL_REPLICAS, REPLICATION_MS_MAX, messages, id ? { ...id, sequences } : {}),
     );
     const { responses } = reply as Exclude<typeof reply, boolean>;
     const results = new Map(responses[0]?.partitionResponses.map((one) => [one.index, one.errorCode]));
@@ -109,8 +97,8 @@ export class Sender {
   }
 
   #refusal(partition: number, records: readonly Outgoing[], code: number): MillpondError {
-    const cause = replyError(this.#options, `write to ${this.#topic} partition ${partition}`, code);
-    const refuses = `The topic ${this.#topic} of ${clusterText(this.#options)} refuses`;
+    const cause = replyError(this.#brokers.options, `write to ${this.#topic} partition ${partition}`, code);
+    const refuses = `The topic ${this.#topic} of ${brokersText(this.#brokers.options)} refuses`;
     if (TOO_LARGE.includes(code)) {
       const record = records[0]!;
       return new MillpondError(

@@ -1,10 +1,10 @@
 /** Version 0 of the protocol that consumers speak through their group, and its `roundrobin` strategy. */
 
 import { hasCode } from '../../../errors.js';
+import type { Brokers } from '../protocol/brokers.js';
 import { kafkaClient } from '../protocol/client.js';
-import { byTopic, type Cluster, type TopicPartition } from '../protocol/cluster.js';
 import type { GroupProtocol } from '../protocol/group-member.js';
-import { orThrow } from '../stream/starting-offsets.js';
+import { byTopic, orThrow, type TopicPartition } from '../protocol/partitions.js';
 
 const STRATEGY = 'roundrobin';
 const VERSION = 0;
@@ -17,7 +17,7 @@ export interface Subscriber {
   readonly topics: readonly string[];
 }
 
-export function consumerProtocol(cluster: Cluster, ownTopics: readonly string[]): GroupProtocol {
+export function consumerProtocol(brokers: Brokers, ownTopics: readonly string[]): GroupProtocol {
   return {
     type: 'consumer',
     name: STRATEGY,
@@ -25,7 +25,7 @@ export function consumerProtocol(cluster: Cluster, ownTopics: readonly string[])
     subscription: () => encodeSubscription(ownTopics),
     async shareOut(subscriptions) {
       const members = [...subscriptions].map(([memberId, bytes]) => ({ memberId, topics: decodeSubscription(bytes) }));
-      const described = await cluster.describe([...new Set(members.flatMap(({ topics }) => topics))]);
+      const described = await brokers.describe([...new Set(members.flatMap(({ topics }) => topics))]);
       const partitions = [...described].flatMap(([topic, found]) => {
         // Another member's wrong topic is that member's to report.
         const isOthers = !ownTopics.includes(topic) && hasCode(found, 'NOT_FOUND', 'ACCESS_DENIED');

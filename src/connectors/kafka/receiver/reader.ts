@@ -3,14 +3,14 @@ import { sleep, systemClock } from '../../../base/clock.js';
 import { MIB } from '../../../base/limits.js';
 import type { Link } from '../../../engine/receivers/link.js';
 import { MillpondError } from '../../../errors.js';
-import { type Cluster, keyOf, type Position, partitionText } from '../protocol/cluster.js';
+import { passing } from '../../remote/errors.js';
+import { RETRIES } from '../../remote/patience.js';
+import type { Brokers } from '../protocol/brokers.js';
 import { kafkaCodes } from '../protocol/errors.js';
 import type { GroupMember } from '../protocol/group-member.js';
 import { PartitionBuffer, Portion } from '../protocol/partition-buffer.js';
-import { RETRIES } from '../protocol/patience.js';
+import { keyOf, orThrow, type Position, partitionText } from '../protocol/partitions.js';
 import type { Decoding, KafkaRecord } from '../protocol/records.js';
-import { passing } from '../stream/lane.js';
-import { orThrow } from '../stream/starting-offsets.js';
 
 const FETCH_BYTES = 1 * MIB;
 /** Also how long a commit, or a hand-over, may wait behind an idle fetch. */
@@ -20,7 +20,7 @@ const DESCRIBE_EVERY_MS = 3000;
 export type AnyRecord = KafkaRecord<unknown, unknown>;
 
 export interface ReaderParts {
-  readonly cluster: Cluster;
+  readonly brokers: Brokers;
   readonly member: GroupMember;
   readonly link: Link<AnyRecord>;
   readonly decoding: Decoding;
@@ -93,7 +93,7 @@ export class GenerationReader {
       bytesMax: FETCH_BYTES,
     }));
     let problem: MillpondError | undefined;
-    for (const [rank, outcome] of (await this.#parts.cluster.fetch(requests, waitMs)).entries()) {
+    for (const [rank, outcome] of (await this.#parts.brokers.fetch(requests, waitMs)).entries()) {
       if (!(outcome instanceof MillpondError)) buffers[rank]!.add(outcome);
       else if (kafkaCodes(outcome).includes('OFFSET_OUT_OF_RANGE') && (await this.#passLoss(rank))) continue;
       else problem ??= outcome;
@@ -103,11 +103,11 @@ export class GenerationReader {
 
   /** False if the offset is there after all. */
   async #passLoss(rank: number): Promise<boolean> {
-    const { cluster, onLoss } = this.#parts;
+    const { brokers, onLoss } = this.#parts;
     const buffer = this.#buffers[rank]!;
     const { offset, topicId } = buffer;
     const edge = async (which: 'start' | 'end'): Promise<number> =>
-      orThrow((await cluster.offsets([buffer], which))[0]!);
+      orThrow((await brokers.offsets([buffer], which))[0]!);
     const [start, end] = [await edge('start'), await edge('end')];
     if (offset >= start && offset <= end) return false;
     const where = partitionText(buffer);

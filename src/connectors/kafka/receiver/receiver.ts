@@ -1,14 +1,21 @@
 import { checkOptions, expecting, nameSchema, wholeNumber } from '../../../base/options.js';
 import type { Link } from '../../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../../engine/receivers/linked-receiver.js';
-import { onDataLossSchema } from '../../remote/options.js';
+import { type OnDataLoss, onDataLossSchema } from '../../remote/options.js';
+import { Brokers } from '../protocol/brokers.js';
 import { kafkaClient } from '../protocol/client.js';
-import { clientOptionsOf, connectionShape, type KafkaConnectionOptions, topicsSchema } from '../protocol/connection.js';
-import { clusterText } from '../protocol/errors.js';
+import {
+  clientOptionsOf,
+  connectionShape,
+  type KafkaConnectionOptions,
+  topicsSchema,
+} from '../protocol/client-options.js';
+import { brokersText } from '../protocol/errors.js';
 import { decoderShape, type KafkaDecoderOptions, type KafkaRecord } from '../protocol/records.js';
 import type { AnyRecord } from './reader.js';
 import { type Memory, ReceiverSession, type SessionSettings } from './session.js';
 
+/** The options of `KafkaReceiver`. */
 export interface KafkaReceiverOptions<K = string, V = string>
   extends KafkaConnectionOptions,
     KafkaDecoderOptions<K, V> {
@@ -18,7 +25,7 @@ export interface KafkaReceiverOptions<K = string, V = string>
   /** Where a topic is begun, if the group has no offset in it. `'latest'` by default. */
   readonly startingOffsets?: 'earliest' | 'latest';
   /** For offsets that Kafka no longer has. `'fail'` by default. */
-  readonly onDataLoss?: 'fail' | 'skip';
+  readonly onDataLoss?: OnDataLoss;
   /** How long a silent member keeps its partitions. 10 seconds by default. */
   readonly sessionTimeout?: number;
 }
@@ -41,14 +48,15 @@ export class KafkaReceiver<K = string, V = string> extends LinkedReceiver<KafkaR
   /** @internal */
   override readonly keepsBookmark = true;
   readonly #settings: SessionSettings;
-  readonly #memory: Memory = { memberId: '' };
+  readonly #memory: Memory;
 
   constructor(options: KafkaReceiverOptions<K, V>) {
     const { brokers, tls, sasl, onBadRecord, ...settings } = checkOptions('KafkaReceiver', optionsShape, options);
     const client = clientOptionsOf('KafkaReceiver', { brokers, tls, sasl });
-    super(clusterText(client), onBadRecord);
+    super(brokersText(client), onBadRecord);
     kafkaClient();
-    this.#settings = { ...settings, client, topics: [...new Set(settings.topics)] };
+    this.#settings = { ...settings, topics: [...new Set(settings.topics)] };
+    this.#memory = { memberId: '', brokers: new Brokers(client) };
   }
 
   /** @internal */

@@ -1,30 +1,31 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Link } from '../../../engine/receivers/link.js';
 import { handled, hasCode, MillpondError } from '../../../errors.js';
+import type { OnDataLoss } from '../../remote/options.js';
+import { patiently } from '../../remote/patience.js';
 import { sayGoodbye } from '../../remote/timeouts.js';
-import { Cluster, keyOf, type Position, type Topic, type TopicPartition } from '../protocol/cluster.js';
-import type { ClientOptions } from '../protocol/connection.js';
+import type { Brokers } from '../protocol/brokers.js';
 import { GroupMember, type GroupSettings, type Identity, isGenerationOver } from '../protocol/group-member.js';
 import { PartitionBuffer } from '../protocol/partition-buffer.js';
-import { patiently } from '../protocol/patience.js';
-import { orThrow } from '../stream/starting-offsets.js';
+import { keyOf, orThrow, type Position, type Topic, type TopicPartition } from '../protocol/partitions.js';
 import { consumerProtocol, decodeAssignment } from './assignment.js';
 import { type AnyRecord, GenerationReader } from './reader.js';
 
-/** A new cluster takes a moment to make the topic that holds groups' offsets, and a new topic to be known to all. */
+/** New brokers take a moment to make the topic that holds groups' offsets, and a new topic to be known to all. */
 const SETTLING_MS = 3000;
 
 export interface SessionSettings extends GroupSettings {
-  readonly client: ClientOptions;
   readonly topics: readonly string[];
   readonly startingOffsets: 'earliest' | 'latest';
-  readonly onDataLoss: 'fail' | 'skip';
+  readonly onDataLoss: OnDataLoss;
   readonly keyDecoder?: unknown;
   readonly valueDecoder?: unknown;
 }
 
 /** What a receiver carries from one connection to the next. */
 export interface Memory extends Identity {
+  /** It never connects, and keeps the addresses that have been learnt. */
+  readonly brokers: Brokers;
   /** The id of each topic that the group has begun. It is logged with the records, so it outlasts a restart too. */
   topicIds?: Map<string, string>;
 }
@@ -38,7 +39,7 @@ export class ReceiverSession {
   readonly #topicIds: Map<string, string>;
   readonly #link: Link<AnyRecord>;
   readonly #report: (message: string, error?: unknown) => void;
-  readonly #cluster: Cluster;
+  readonly #brokers: Brokers;
   readonly #member: GroupMember;
   #isReading = false;
 
@@ -54,14 +55,14 @@ export class ReceiverSession {
     this.#topicIds = memory.topicIds;
     this.#link = link;
     this.#report = report;
-    this.#cluster = new Cluster(settings.client);
-    this.#member = new GroupMember(settings.client, settings, consumerProtocol(this.#cluster, settings.topics), memory);
+    this.#brokers = memory.brokers.separately();
+    this.#member = new GroupMember(this.#brokers, settings, consumerProtocol(this.#brokers, settings.topics), memory);
   }
 
   async run(): Promise<void> {
     const link = this.#link;
     link.onStop(() => {
-      this.#cluster.close();
+      this.#brokers.close();
       // A reader has a last commit to make. A join, which may take long, is cut off.
       if (!this.#isReading) this.#member.close();
     });
@@ -74,7 +75,7 @@ export class ReceiverSession {
       if (hasCode(error, 'INVALID_JOB', 'UNSUPPORTED')) link.fail(error);
       throw error;
     } finally {
-      this.#cluster.close();
+      this.#brokers.close();
       this.#member.close();
       const left = new AbortController();
       if (link.signal.aborted) await sayGoodbye(() => this.#member.leave(left.signal));
@@ -118,7 +119,7 @@ export class ReceiverSession {
     const link = this.#link;
     return new GenerationReader(
       {
-        cluster: this.#cluster,
+        brokers: this.#brokers,
         member: this.#member,
         link,
         bookmark: JSON.stringify([groupId, [...this.#topicIds]] satisfies Bookmark),
@@ -140,7 +141,7 @@ export class ReceiverSession {
   async #describe(): Promise<Map<string, Topic>> {
     const topicIds = this.#topicIds;
     const topics = new Map<string, Topic>();
-    for (const [name, outcome] of await this.#cluster.describe(this.#settings.topics)) {
+    for (const [name, outcome] of await this.#brokers.describe(this.#settings.topics)) {
       const topic = orThrow(outcome);
       if (topicIds.has(name) && topicIds.get(name) !== topic.id) {
         this.#onLoss(`the topic ${name} was deleted and made again, and has lost whatever the group had not read`);
@@ -179,7 +180,7 @@ export class ReceiverSession {
     if (partitions.length === 0) return [];
     // The leaders may have moved since an earlier try.
     await this.#describe();
-    const offsets = await this.#cluster.offsets(partitions, edge);
+    const offsets = await this.#brokers.offsets(partitions, edge);
     return partitions.map((one, rank) => ({ ...one, offset: orThrow(offsets[rank]!) }));
   }
 

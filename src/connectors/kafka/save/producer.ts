@@ -1,9 +1,11 @@
 import { type Backoff, backoffMs } from '../../../base/backoff.js';
 import { sleep, systemClock } from '../../../base/clock.js';
 import { KIB } from '../../../base/limits.js';
+import type { Brokers } from '../protocol/brokers.js';
 import { kafkaClient } from '../protocol/client.js';
-import type { ClientOptions } from '../protocol/connection.js';
-import { Coordinator, groupOffsets, type Send } from '../protocol/coordinator.js';
+import type { ClientOptions } from '../protocol/client-options.js';
+import type { Send } from '../protocol/connections.js';
+import { Coordinator, groupOffsets } from '../protocol/coordinator.js';
 import { kafkaCodes } from '../protocol/errors.js';
 import { bytesOf, type Outgoing, type ProducerId, Sender } from '../protocol/sender.js';
 import { partitionOf } from './partitioner.js';
@@ -48,13 +50,13 @@ export class Producer {
   readonly #partitions = new Set<number>();
   #requests = 0;
 
-  constructor(settings: ProducerSettings) {
-    const { client, topic, transactionalId } = settings;
+  constructor(brokers: Brokers, settings: ProducerSettings) {
+    const { topic, transactionalId } = settings;
     this.#settings = settings;
     this.#groupId = markGroupOf(transactionalId);
-    this.#transactions = new Coordinator(client, 'transaction', transactionalId);
-    this.#group = new Coordinator(client, 'group', this.#groupId);
-    this.#sender = new Sender(client, topic);
+    this.#transactions = new Coordinator(brokers, 'transaction', transactionalId);
+    this.#group = new Coordinator(brokers, 'group', this.#groupId);
+    this.#sender = new Sender(brokers, topic);
   }
 
   /** Fences every earlier epoch and settles its transaction, so that the mark which this gives is final. */
@@ -71,7 +73,7 @@ export class Producer {
 
   /** The records and the mark, as one transaction. */
   async write(chunks: AsyncIterable<readonly Outgoing[]>, mark: Mark): Promise<void> {
-    const count = await this.#sender.findLeaders(this.#transactions);
+    const count = await this.#sender.findLeaders();
     let batches = new Map<number, Outgoing[]>();
     let bytes = 0;
     for await (const chunk of chunks) {

@@ -1,10 +1,9 @@
 import { hasCode, MillpondError } from '../../../errors.js';
+import { type Patience, patiently } from '../../remote/patience.js';
 import { sayGoodbye } from '../../remote/timeouts.js';
-import { Cluster } from '../protocol/cluster.js';
+import { Brokers, FIRST_CONTACT_MS } from '../protocol/brokers.js';
 import { kafkaCodes, missingTopic } from '../protocol/errors.js';
-import { FIRST_CONTACT_MS, type Patience, patiently } from '../protocol/patience.js';
 import type { Outgoing } from '../protocol/sender.js';
-import { orThrow } from '../stream/starting-offsets.js';
 import { type Mark, Producer, type ProducerSettings } from './producer.js';
 
 /** Kafka has given this epoch up: another has begun, its transaction has timed out, or it was idle for days. */
@@ -39,6 +38,8 @@ export class TransactionalWriter {
   readonly #owner: WriterOwner;
   readonly #closed = new AbortController();
   readonly #patience: Patience;
+  /** It connects only for `contact`. Each epoch has connections of its own, and learns the addresses from it. */
+  readonly #brokers: Brokers;
   #producer: Producer | undefined;
   #hasReadMark = false;
   #mark: Mark | undefined;
@@ -48,18 +49,17 @@ export class TransactionalWriter {
   constructor(settings: WriterSettings, owner: WriterOwner) {
     this.#settings = settings;
     this.#owner = owner;
+    this.#brokers = new Brokers(settings.client);
     this.#patience = { random: Math.random, signal: this.#closed.signal };
   }
 
-  /** Rejects soon if the cluster or the topic cannot be had. It changes nothing. */
+  /** Rejects soon if the brokers or the topic cannot be had. It changes nothing. */
   async contact(): Promise<void> {
-    const { client, topic, giveUpAfter } = this.#settings;
-    const cluster = new Cluster(client);
-    const close = (): void => cluster.close();
-    this.#closed.signal.addEventListener('abort', close);
-    await patiently(Math.min(FIRST_CONTACT_MS, giveUpAfter), this.#patience, async () =>
-      orThrow((await cluster.describe([topic])).get(topic)!),
-    ).finally(close);
+    const { topic, giveUpAfter } = this.#settings;
+    const describe = () => this.#brokers.describeOne(topic);
+    await patiently(Math.min(FIRST_CONTACT_MS, giveUpAfter), this.#patience, describe).finally(() =>
+      this.#brokers.close(),
+    );
   }
 
   /** The time of this store's last batch in the topic, if the mark is this store's. */
@@ -80,6 +80,7 @@ export class TransactionalWriter {
 
   close(): void {
     this.#closed.abort();
+    this.#brokers.close();
     this.#producer?.close();
   }
 
@@ -106,7 +107,7 @@ export class TransactionalWriter {
     // A process that has lost its store should not even fence its successor's producer.
     await this.#owner.checkWriter();
     this.#closed.signal.throwIfAborted();
-    const producer = new Producer(this.#settings);
+    const producer = new Producer(this.#brokers, this.#settings);
     this.#producer = producer;
     const mark = await producer.begin();
     // If we hold the store now, a successor's epoch comes after ours. Without this, a frozen process could win it back.

@@ -1,9 +1,11 @@
 import { messageOf } from '../../../errors.js';
-import { type Cluster, keyOf, type Position } from '../protocol/cluster.js';
+import { type Patience, patiently } from '../../remote/patience.js';
+import type { Brokers } from '../protocol/brokers.js';
+import { Coordinator, commitOffsets } from '../protocol/coordinator.js';
 import { kafkaCodes } from '../protocol/errors.js';
-import { type Patience, patiently } from '../protocol/patience.js';
+import { keyOf, type Position } from '../protocol/partitions.js';
 
-/** A new cluster takes a moment to make the topic that holds groups' offsets. */
+/** New brokers take a moment to make the topic that holds groups' offsets. */
 const RETRY_MS = 5000;
 
 type Offsets = readonly Position[];
@@ -12,15 +14,16 @@ type Offsets = readonly Position[];
 export class GroupMirror {
   /** Resolves when all that was offered has been sent, or given up. */
   settled: Promise<void> = Promise.resolve();
-  readonly #cluster: Cluster;
+  readonly #coordinator: Coordinator;
   readonly #groupId: string;
   readonly #patience: Patience;
   readonly #warn: (message: string) => void;
   #waiting: Offsets | undefined;
   #sent = '';
 
-  constructor(cluster: Cluster, groupId: string, patience: Patience, warn: (message: string) => void) {
-    this.#cluster = cluster;
+  constructor(brokers: Brokers, groupId: string, patience: Patience, warn: (message: string) => void) {
+    this.#coordinator = new Coordinator(brokers, 'group', groupId);
+    patience.signal.addEventListener('abort', () => this.#coordinator.close());
     this.#groupId = groupId;
     this.#patience = patience;
     this.#warn = warn;
@@ -38,7 +41,7 @@ export class GroupMirror {
     const text = offsets.map((one) => `${keyOf(one)}@${one.offset}`).join();
     if (text === this.#sent) return;
     try {
-      await patiently(RETRY_MS, this.#patience, () => this.#cluster.setGroupOffsets(this.#groupId, offsets));
+      await patiently(RETRY_MS, this.#patience, () => commitOffsets(this.#coordinator, this.#groupId, offsets));
       this.#sent = text;
     } catch (error) {
       if (this.#patience.signal.aborted) return;

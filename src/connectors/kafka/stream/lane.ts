@@ -1,8 +1,10 @@
 import { KIB } from '../../../base/limits.js';
 import { MillpondError } from '../../../errors.js';
-import { type Cluster, partitionText, type TopicPartition } from '../protocol/cluster.js';
-import { clusterText, isPassing } from '../protocol/errors.js';
+import { passing } from '../../remote/errors.js';
+import type { Brokers } from '../protocol/brokers.js';
+import { brokersText } from '../protocol/errors.js';
 import { PartitionBuffer } from '../protocol/partition-buffer.js';
+import { partitionText, type TopicPartition } from '../protocol/partitions.js';
 
 const FETCH_BYTES_MIN = 64 * KIB;
 /** Only what is known to be there is asked for, so a broker waits only if it has yet to get that from remote storage. */
@@ -31,18 +33,12 @@ export class Lane extends PartitionBuffer {
   }
 }
 
-/** Gives back what waiting may cure, and throws the rest. */
-export function passing(error: unknown): MillpondError {
-  if (isPassing(error)) return error;
-  throw error;
-}
-
 /**
  * Fetches until each lane holds its share of `bytesMax`, or all up to its end. A share is one of Kafka's batches at
  * least. Resolves to what kept a lane from that, if waiting may cure it.
  */
 export async function fill(
-  cluster: Cluster,
+  brokers: Brokers,
   lanes: readonly Lane[],
   bytesMax: number,
 ): Promise<MillpondError | undefined> {
@@ -59,7 +55,7 @@ export async function fill(
       offset: fetchOffset,
       bytesMax: Math.max(share - bytes, share / 4, fetchBytes),
     }));
-    const outcomes = await cluster.fetch(requests, FETCH_WAIT_MS);
+    const outcomes = await brokers.fetch(requests, FETCH_WAIT_MS);
     let hasMoved = false;
     open = open.filter((lane, rank) => {
       const outcome = outcomes[rank]!;
@@ -74,13 +70,13 @@ export async function fill(
       return true;
     });
     // An empty reply does not prove that there is nothing: a quota gives one too. So the offsets are not passed over.
-    if (!hasMoved && open[0]) return problem ?? withheld(cluster, open[0]);
+    if (!hasMoved && open[0]) return problem ?? withheld(brokers, open[0]);
   }
 }
 
-function withheld({ options }: Cluster, lane: Lane): MillpondError {
+function withheld({ options }: Brokers, lane: Lane): MillpondError {
   return new MillpondError(
     'UNAVAILABLE',
-    `${clusterText(options)} gives nothing at offset ${lane.fetchOffset} of ${partitionText(lane)}, which ends at ${lane.end}. If this lasts, see the broker's log and this user's quota.`,
+    `${brokersText(options)} gives nothing at offset ${lane.fetchOffset} of ${partitionText(lane)}, which ends at ${lane.end}. If this lasts, see the broker's log and this user's quota.`,
   );
 }

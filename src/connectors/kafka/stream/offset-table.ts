@@ -1,61 +1,56 @@
 import * as z from 'zod';
 import type { KeyedState } from '../../../state/keyed-state.js';
-import { eachPage } from '../../../state/table.js';
-import { keyOf } from '../protocol/cluster.js';
+import { PositionTable } from '../../position-table.js';
+import { keyOf, type TopicPartition } from '../protocol/partitions.js';
 import { Lane } from './lane.js';
-
-/** The kind of state that holds a row for each partition, under `topic/partition`. */
-export const OFFSETS = 'offsets';
 
 /** `latest` is the end that was seen when `offset` was reached, to say what a deleted topic took with it. */
 const rowSchema = z.object({ topicId: z.string(), offset: z.number(), latest: z.number() });
 
 /** The offsets in the checkpoint. Those of a topic that the job no longer reads stay, in case it comes back. */
 export class OffsetTable {
-  readonly #state: KeyedState;
+  readonly #table: PositionTable<z.infer<typeof rowSchema>>;
   readonly #topics: readonly string[];
-  readonly #rows = new Map<string, z.infer<typeof rowSchema>>();
 
   constructor(state: KeyedState, topics: readonly string[]) {
-    this.#state = state;
+    this.#table = new PositionTable(state, rowSchema);
     this.#topics = topics;
   }
 
   async load(): Promise<Lane[]> {
-    const lanes: Lane[] = [];
-    for await (const page of eachPage(this.#state.entries())) {
-      for (const [key, value] of page) {
-        const [topic, partition] = (key as string).split('/') as [string, string];
-        if (!this.#topics.includes(topic)) continue;
-        const row = rowSchema.parse(value);
-        this.#rows.set(key as string, row);
-        lanes.push(new Lane({ topic, partition: Number(partition) }, row.topicId, row.offset, row.latest));
-      }
-    }
-    return lanes;
+    await this.#table.load((key) => this.#isOwn(key));
+    return this.#ownKeys().map((key) => {
+      const { topicId, offset, latest } = this.#table.rows.get(key)!;
+      return new Lane(partitionAt(key), topicId, offset, latest);
+    });
   }
 
   /** Makes `lanes` all that there is of the job's topics. True if that changed anything. */
   save(lanes: readonly Lane[]): boolean {
-    const gone = new Set(this.#rows.keys());
-    let hasChanged = false;
-    for (const lane of lanes) {
-      gone.delete(keyOf(lane));
-      hasChanged = this.put(lane) || hasChanged;
-    }
-    for (const key of gone) {
-      this.#rows.delete(key);
-      this.#state.remove(this.#state.open(key));
-    }
-    return hasChanged || gone.size > 0;
+    this.#table.takeChanges();
+    const kept = new Set(lanes.map(keyOf));
+    for (const key of this.#ownKeys()) if (!kept.has(key)) this.#table.set(key, undefined);
+    for (const lane of lanes) this.put(lane);
+    return this.#table.takeChanges().length > 0;
   }
 
-  put(lane: Lane): boolean {
-    const { topic, topicId, offset, latest } = lane;
-    const before = this.#rows.get(keyOf(lane));
-    if (before?.topicId === topicId && before.offset === offset) return false;
-    if (this.#topics.includes(topic)) this.#rows.set(keyOf(lane), { topicId, offset, latest });
-    this.#state.set(this.#state.open(keyOf(lane)), { topicId, offset, latest });
-    return true;
+  put(lane: Lane): void {
+    const { topicId, offset, latest } = lane;
+    const before = this.#table.rows.get(keyOf(lane));
+    if (before?.topicId !== topicId || before.offset !== offset)
+      this.#table.set(keyOf(lane), { topicId, offset, latest });
   }
+
+  #ownKeys(): string[] {
+    return [...this.#table.rows.keys()].filter((key) => this.#isOwn(key));
+  }
+
+  #isOwn(key: string): boolean {
+    return this.#topics.includes(partitionAt(key).topic);
+  }
+}
+
+function partitionAt(key: string): TopicPartition {
+  const [topic, partition] = key.split('/') as [string, string];
+  return { topic, partition: Number(partition) };
 }

@@ -3,12 +3,12 @@ import * as z from 'zod';
 import { MIB } from '../../../base/limits.js';
 import type { Push } from '../../../engine/source.js';
 import { MillpondError } from '../../../errors.js';
-import { type Cluster, partitionText } from '../protocol/cluster.js';
+import type { Brokers } from '../protocol/brokers.js';
 import { Portion } from '../protocol/partition-buffer.js';
+import { orThrow, partitionText } from '../protocol/partitions.js';
 import type { Decoding } from '../protocol/records.js';
 import { fill, Lane } from './lane.js';
 import { merge } from './merge.js';
-import { orThrow } from './starting-offsets.js';
 
 const REPLAY_BYTES = 16 * MIB;
 
@@ -27,7 +27,7 @@ export type Range = z.infer<typeof rangeSchema>;
 
 /** Pushes the very records of `range`, and resolves to a lane at the end of each part. `retry` rides out an outage. */
 export async function replayRange(
-  cluster: Cluster,
+  brokers: Brokers,
   range: Range,
   { decoding, push, retry }: { decoding: Decoding; push: Push; retry: (attempt: () => Promise<void>) => Promise<void> },
 ): Promise<Lane[]> {
@@ -35,8 +35,8 @@ export async function replayRange(
   const feeds = lanes.map((lane) => ({ lane, portion: new Portion(lane.end) }));
   const refill = (dry: readonly Lane[]) =>
     retry(async () => {
-      await checkPresent(cluster, range, lanes);
-      const problem = await fill(cluster, lanes, REPLAY_BYTES);
+      await checkPresent(brokers, range, lanes);
+      const problem = await fill(brokers, lanes, REPLAY_BYTES);
       if (problem && dry.some((lane) => lane.offset === lane.fetchOffset)) throw problem;
     });
   await merge(feeds, Number.POSITIVE_INFINITY, { decoding, push, refill });
@@ -45,12 +45,12 @@ export async function replayRange(
   return range.map((part) => new Lane(part, part.topicId, part.until));
 }
 
-async function checkPresent(cluster: Cluster, range: Range, lanes: readonly Lane[]): Promise<void> {
+async function checkPresent(brokers: Brokers, range: Range, lanes: readonly Lane[]): Promise<void> {
   const parts = range.filter((_, rank) => lanes[rank]!.fetchOffset < lanes[rank]!.end);
-  const topics = await cluster.describe([...new Set(parts.map(({ topic }) => topic))]);
+  const topics = await brokers.describe([...new Set(parts.map(({ topic }) => topic))]);
   const deleted = parts.filter(({ topic, topicId }) => orThrow(topics.get(topic)!).id !== topicId);
   if (deleted.length > 0) throw changed(deleted.map((part) => [part, 'was deleted and made again']));
-  const [starts, ends] = await Promise.all([cluster.offsets(parts, 'start'), cluster.offsets(parts, 'end')]);
+  const [starts, ends] = await Promise.all([brokers.offsets(parts, 'start'), brokers.offsets(parts, 'end')]);
   const gone = parts.flatMap((part, rank): Change[] => {
     const [start, end] = [orThrow(starts[rank]!), orThrow(ends[rank]!)];
     if (start > part.from) return [[part, `now starts at ${start}`]];

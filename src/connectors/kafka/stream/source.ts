@@ -12,18 +12,21 @@ import {
   withinStopLimit,
 } from '../../../engine/source.js';
 import { MillpondError } from '../../../errors.js';
-import { Cluster, keyOf } from '../protocol/cluster.js';
-import type { ClientOptions } from '../protocol/connection.js';
+import { passing } from '../../remote/errors.js';
+import type { OnDataLoss } from '../../remote/options.js';
+import { type Patience, patiently, RETRIES } from '../../remote/patience.js';
+import { Brokers, FIRST_CONTACT_MS } from '../protocol/brokers.js';
+import type { ClientOptions } from '../protocol/client-options.js';
 import { Portion } from '../protocol/partition-buffer.js';
-import { FIRST_CONTACT_MS, type Patience, patiently, RETRIES } from '../protocol/patience.js';
+import { keyOf, orThrow } from '../protocol/partitions.js';
 import type { Decoding } from '../protocol/records.js';
 import { GroupMirror } from './group-mirror.js';
-import { fill, type Lane, passing } from './lane.js';
+import { fill, type Lane } from './lane.js';
 import { merge } from './merge.js';
 import { OffsetTable } from './offset-table.js';
 import { type Range, rangeSchema, replayRange } from './range.js';
 import { RateLimit } from './rate-limit.js';
-import { orThrow, type StartingOffsets, startingLanes } from './starting-offsets.js';
+import { type StartingOffsets, startingLanes } from './starting-offsets.js';
 import { onlyOf, Survey } from './survey.js';
 
 /** A batch waits this long for a leader that is moving, and then goes ahead with what there is. */
@@ -35,7 +38,7 @@ export interface SourceSettings {
   readonly topics: readonly string[];
   readonly batchInterval: number;
   readonly startingOffsets: StartingOffsets;
-  readonly onDataLoss: 'fail' | 'skip';
+  readonly onDataLoss: OnDataLoss;
   readonly onBadRecord: OnBadRecord;
   readonly giveUpAfter: number;
   readonly groupId?: string | undefined;
@@ -57,7 +60,7 @@ interface Outage {
 /** `kafkaStream`. A batch merges the partitions by time, each up to the end that it had when the batch began. */
 export class KafkaSource implements Source {
   #settings: SourceSettings;
-  readonly #cluster: Cluster;
+  readonly #brokers: Brokers;
   #survey!: Survey;
   /** In a task: the one partition that it reads. */
   #only: number | undefined;
@@ -77,7 +80,7 @@ export class KafkaSource implements Source {
   constructor(settings: SourceSettings) {
     const { client, maxRatePerPartition, batchInterval } = settings;
     this.#settings = settings;
-    this.#cluster = new Cluster(client);
+    this.#brokers = new Brokers(client);
     this.#rate = maxRatePerPartition === undefined ? undefined : new RateLimit(maxRatePerPartition, batchInterval);
   }
 
@@ -100,7 +103,7 @@ export class KafkaSource implements Source {
   async open(host: SourceHost): Promise<void> {
     const { topics, groupId, keyDecoder, valueDecoder, onBadRecord } = this.#settings;
     this.#host = host;
-    this.#survey = new Survey(this.#cluster, topics, this.#only, (losses) => this.#onLoss(losses));
+    this.#survey = new Survey(this.#brokers, topics, this.#only, (losses) => this.#onLoss(losses));
     this.#table = new OffsetTable(host.state!, topics);
     this.#patience = { random: host.random, signal: this.#stopped.signal };
     this.#decoding = {
@@ -109,7 +112,7 @@ export class KafkaSource implements Source {
       onBad: (bad) => handleBadRecord(onBadRecord, { step: host.name, ...bad }, host.counters),
     };
     if (groupId !== undefined) {
-      this.#mirror = new GroupMirror(this.#cluster, groupId, this.#patience, (text) => this.#warn('group', text));
+      this.#mirror = new GroupMirror(this.#brokers, groupId, this.#patience, (text) => this.#warn('group', text));
     }
     try {
       for (const lane of await this.#table.load()) this.#survey.set(lane);
@@ -139,7 +142,7 @@ export class KafkaSource implements Source {
       await this.#fetchingAhead;
       if (!this.#outage && dry.some((lane) => lane.offset === lane.fetchOffset)) {
         // What keeps a lane dry is met again, and reported, by the next `gather`.
-        await fill(this.#cluster, lanes, bytesMax);
+        await fill(this.#brokers, lanes, bytesMax);
       }
       this.#fetchAhead(lanes, bytesMax);
     };
@@ -167,7 +170,7 @@ export class KafkaSource implements Source {
   async replay(push: Push, range: unknown): Promise<void> {
     const retry = (attempt: () => Promise<void>) => this.#persistently(attempt);
     const parts = { decoding: this.#decoding, push, retry };
-    for (const lane of await replayRange(this.#cluster, rangeSchema.parse(range), parts)) {
+    for (const lane of await replayRange(this.#brokers, rangeSchema.parse(range), parts)) {
       this.#survey.set(lane);
       this.#table.put(lane);
     }
@@ -207,11 +210,11 @@ export class KafkaSource implements Source {
   async stop(): Promise<void> {
     await withinStopLimit(systemClock, this.#mirror?.settled).catch(() => {});
     this.#stopped.abort();
-    this.#cluster.close();
+    this.#brokers.close();
   }
 
   async #describe() {
-    const topics = await this.#cluster.describe(this.#settings.topics);
+    const topics = await this.#brokers.describe(this.#settings.topics);
     return [...topics].map(([name, topic]) => [name, orThrow(topic)] as const);
   }
 
@@ -224,7 +227,7 @@ export class KafkaSource implements Source {
     for (const [name, topic] of topics) {
       if (this.#survey.lanes.some((lane) => lane.topic === name)) continue;
       const { lanes, losses } = await startingLanes(
-        this.#cluster,
+        this.#brokers,
         name,
         topic,
         this.#settings.startingOffsets,
@@ -240,11 +243,11 @@ export class KafkaSource implements Source {
     const all = topics.flatMap(([topic, { id, partitions }]) =>
       onlyOf(partitions, this.#only).map((partition) => ({ topic, id, partition })),
     );
-    const ends = (await this.#cluster.offsets(all, 'committed end')).map(orThrow);
+    const ends = (await this.#brokers.offsets(all, 'committed end')).map(orThrow);
     this.#ends = new Map(all.map(({ id, partition }, rank) => [`${id}/${partition}`, ends[rank]!]));
   }
 
-  /** Looks at the cluster and fetches a batch's worth. What cannot be had now becomes the outage. */
+  /** Asks the brokers and fetches a batch's worth. What cannot be had now becomes the outage. */
   async #gather(bytesMax: number): Promise<void> {
     const { clock, random, once } = this.#host;
     const before = this.#outage;
@@ -253,7 +256,7 @@ export class KafkaSource implements Source {
     try {
       await patiently(before ? 0 : BATCH_RETRY_MS, this.#patience, async () => {
         isTotal = true;
-        const topics = await this.#cluster.describe(this.#settings.topics);
+        const topics = await this.#brokers.describe(this.#settings.topics);
         isTotal = false;
         const unsurveyed = await this.#survey.update(topics);
         const { lanes } = this.#survey;
@@ -261,7 +264,7 @@ export class KafkaSource implements Source {
           const end = this.#ends ? (this.#ends.get(`${lane.topicId}/${lane.partition}`) ?? 0) : lane.latest;
           lane.end = Math.min(end, lane.latest);
         }
-        const unfetched = await fill(this.#cluster, lanes, bytesMax);
+        const unfetched = await fill(this.#brokers, lanes, bytesMax);
         if (unsurveyed ?? unfetched) throw unsurveyed ?? unfetched;
       });
       this.#outage = undefined;
@@ -277,7 +280,7 @@ export class KafkaSource implements Source {
 
   /** The next batch's input comes in while this one computes. Whatever stops that is met again when it is needed. */
   #fetchAhead(lanes: readonly Lane[], bytesMax: number): void {
-    if (!this.#outage) this.#fetchingAhead = fill(this.#cluster, lanes, 2 * bytesMax).catch(() => {});
+    if (!this.#outage) this.#fetchingAhead = fill(this.#brokers, lanes, 2 * bytesMax).catch(() => {});
   }
 
   #persistently<T>(attempt: () => Promise<T>): Promise<T> {

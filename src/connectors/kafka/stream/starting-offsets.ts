@@ -1,6 +1,7 @@
 import { expecting } from '../../../base/options.js';
 import { MillpondError } from '../../../errors.js';
-import { type Cluster, type Outcome, partitionText, type Topic } from '../protocol/cluster.js';
+import type { Brokers } from '../protocol/brokers.js';
+import { orThrow, partitionText, type Topic } from '../protocol/partitions.js';
 import { Lane } from './lane.js';
 import { agedOut, onlyOf } from './survey.js';
 
@@ -20,21 +21,16 @@ export const startingOffsetsSchema = expecting<StartingOffsets>(
   (value) => value === 'earliest' || value === 'latest' || (isPlain(value) && Object.values(value).every(isOfTopic)),
 );
 
-export function orThrow<T>(outcome: Outcome<T>): T {
-  if (outcome instanceof MillpondError) throw outcome;
-  return outcome;
-}
-
 /** The lanes of a topic that the job has never read, and which of the offsets asked for are gone. */
 export async function startingLanes(
-  cluster: Cluster,
+  brokers: Brokers,
   topic: string,
   { id, partitions }: Topic,
   starting: StartingOffsets,
   only: number | undefined,
 ): Promise<{ lanes: Lane[]; losses: string[] }> {
   const all = onlyOf(partitions, only).map((partition) => ({ topic, partition }));
-  const edges = (await cluster.offsets(all, starting === 'latest' ? 'committed end' : 'start')).map(orThrow);
+  const edges = (await brokers.offsets(all, starting === 'latest' ? 'committed end' : 'start')).map(orThrow);
   const given = typeof starting === 'object' && Object.hasOwn(starting, topic) ? starting[topic]! : {};
   const lanes = all.map((one, rank) => new Lane(one, id, Number(given[one.partition] ?? edges[rank])));
 
@@ -46,7 +42,7 @@ export async function startingLanes(
     const lane = lanes.find((one) => one.partition === partition);
     if (!partitions.includes(partition)) refuse(`names ${partitionText({ topic, partition })}, which does not exist`);
     if (!lane) continue;
-    const end = orThrow((await cluster.offsets([lane], 'end'))[0]!);
+    const end = orThrow((await brokers.offsets([lane], 'end'))[0]!);
     if (lane.offset > end) refuse(`starts ${partitionText(lane)} at ${lane.offset}, beyond its end at ${end}`);
   }
   const losses = lanes.flatMap((lane, rank) => (lane.offset < edges[rank]! ? [agedOut(lane, edges[rank]!)] : []));

@@ -1,17 +1,23 @@
-import { checkArgument, checkOptions, delaySchema, expecting, nameSchema } from '../../../base/options.js';
+import { checkArgument, checkOptions, expecting, nameSchema } from '../../../base/options.js';
 import { preview } from '../../../base/text.js';
-import { Context, type SourceOptions, sourceOptionsShape } from '../../../engine/context.js';
+import { type Context, type SourceOptions, sourceOptionsShape } from '../../../engine/context.js';
 import type { DStream } from '../../../engine/dstream.js';
 import { RDD } from '../../../engine/rdd.js';
 import { MillpondError } from '../../../errors.js';
-import { onDataLossSchema } from '../../remote/options.js';
+import { contextSchema, giveUpAfterSchema, type OnDataLoss, onDataLossSchema } from '../../remote/options.js';
+import { OFFSETS } from '../../state-kinds.js';
 import { kafkaClient } from '../protocol/client.js';
-import { clientOptionsOf, connectionShape, type KafkaConnectionOptions, topicsSchema } from '../protocol/connection.js';
+import {
+  clientOptionsOf,
+  connectionShape,
+  type KafkaConnectionOptions,
+  topicsSchema,
+} from '../protocol/client-options.js';
 import { decoderShape, type KafkaDecoderOptions, type KafkaRecord } from '../protocol/records.js';
-import { OFFSETS } from './offset-table.js';
 import { KafkaSource } from './source.js';
 import { type StartingOffsets, startingOffsetsSchema } from './starting-offsets.js';
 
+/** The options of `kafkaStream`. */
 export interface KafkaStreamOptions<K = string, V = string>
   extends KafkaConnectionOptions,
     KafkaDecoderOptions<K, V>,
@@ -24,7 +30,7 @@ export interface KafkaStreamOptions<K = string, V = string>
   /** Records a second. */
   readonly maxRatePerPartition?: number;
   /** For offsets that Kafka no longer has. `'fail'` by default. */
-  readonly onDataLoss?: 'fail' | 'skip';
+  readonly onDataLoss?: OnDataLoss;
   /** How long a start, or a job that runs once, waits out an outage. A minute by default. Other jobs wait for ever. */
   readonly giveUpAfter?: number;
 }
@@ -47,7 +53,7 @@ const optionsShape = {
     (value) => Number.isFinite(value) && (value as number) > 0,
   ).optional(),
   onDataLoss: onDataLossSchema,
-  giveUpAfter: delaySchema.default(60_000),
+  giveUpAfter: giveUpAfterSchema,
   ...decoderShape,
   ...sourceOptionsShape,
 };
@@ -57,13 +63,7 @@ export function kafkaStream<K = string, V = string>(
   ssc: Context,
   options: KafkaStreamOptions<K, V>,
 ): DStream<KafkaRecord<K, V>> {
-  // Not quoted, since options that were given first may hold a secret.
-  if (!(ssc instanceof Context)) {
-    throw new MillpondError(
-      'INVALID_ARGUMENT',
-      'kafkaStream() takes the StreamingContext first, and then its options.',
-    );
-  }
+  checkArgument('The first argument of kafkaStream()', contextSchema, ssc);
   const { brokers, tls, sasl, name, ...settings } = checkOptions('kafkaStream()', optionsShape, options);
   const client = clientOptionsOf('kafkaStream()', { brokers, tls, sasl });
   const topics = [...new Set(settings.topics)];

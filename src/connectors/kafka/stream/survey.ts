@@ -1,11 +1,13 @@
 import { counted } from '../../../base/text.js';
 import { MillpondError } from '../../../errors.js';
-import { type Cluster, keyOf, type Outcome, partitionText, type Topic } from '../protocol/cluster.js';
-import { Lane, passing } from './lane.js';
+import { passing } from '../../remote/errors.js';
+import type { Brokers } from '../protocol/brokers.js';
+import { keyOf, type Outcome, partitionText, type Topic } from '../protocol/partitions.js';
+import { Lane } from './lane.js';
 
-/** The partitions that a source reads, kept in step with the cluster. */
+/** The partitions that a source reads, kept in step with the brokers. */
 export class Survey {
-  readonly #cluster: Cluster;
+  readonly #brokers: Brokers;
   readonly #topics: readonly string[];
   readonly #only: number | undefined;
   readonly #onLoss: (losses: string[]) => void;
@@ -15,12 +17,12 @@ export class Survey {
 
   /** `onLoss` throws, or lets reading go on with what there is. */
   constructor(
-    cluster: Cluster,
+    brokers: Brokers,
     topics: readonly string[],
     only: number | undefined,
     onLoss: (losses: string[]) => void,
   ) {
-    this.#cluster = cluster;
+    this.#brokers = brokers;
     this.#topics = topics;
     this.#only = only;
     this.#onLoss = onLoss;
@@ -47,8 +49,8 @@ export class Survey {
       else lanes.push(...this.#lanesOf(name, topic, losses));
     }
     const [starts, ends] = await Promise.all([
-      this.#cluster.offsets(lanes, 'start'),
-      this.#cluster.offsets(lanes, 'committed end'),
+      this.#brokers.offsets(lanes, 'start'),
+      this.#brokers.offsets(lanes, 'committed end'),
     ]);
     for (const [rank, lane] of lanes.entries()) {
       const [start, end] = [starts[rank]!, ends[rank]!];
@@ -77,7 +79,7 @@ export class Survey {
   }
 
   async #logEnd(lane: Lane): Promise<Outcome<number>> {
-    return (await this.#cluster.offsets([lane], 'end'))[0]!;
+    return (await this.#brokers.offsets([lane], 'end'))[0]!;
   }
 
   #check(lane: Lane, start: number, end: number, logEnd: number, losses: string[]): void {

@@ -1,16 +1,17 @@
 import { inspect } from 'node:util';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { KafkaReceiver } from '../../src/connectors/kafka/index.js';
-import { kafkaClient } from '../../src/connectors/kafka/protocol/client.js';
-import { Cluster } from '../../src/connectors/kafka/protocol/cluster.js';
-import { clientOptionsOf } from '../../src/connectors/kafka/protocol/connection.js';
-import { GroupMember, isGenerationOver } from '../../src/connectors/kafka/protocol/group-member.js';
-import { MillpondError } from '../../src/errors.js';
-import { killConnector } from '../support/connector-kills.js';
-import { gatedStorage } from '../support/gated.js';
-import { failureOf, newLocation, startJob, until } from '../support/jobs.js';
-import { kcat, newName, useKafka } from '../support/kafka.js';
-import { serve } from '../support/tcp.js';
+import { KafkaReceiver } from '../../../src/connectors/kafka/index.js';
+import { Brokers } from '../../../src/connectors/kafka/protocol/brokers.js';
+import { kafkaClient } from '../../../src/connectors/kafka/protocol/client.js';
+import { clientOptionsOf } from '../../../src/connectors/kafka/protocol/client-options.js';
+import { GroupMember, isGenerationOver } from '../../../src/connectors/kafka/protocol/group-member.js';
+import { consumerProtocol, decodeAssignment } from '../../../src/connectors/kafka/receiver/assignment.js';
+import { MillpondError } from '../../../src/errors.js';
+import { killConnector } from '../../support/connector-kills.js';
+import { gatedStorage } from '../../support/gated.js';
+import { failureOf, newLocation, startJob, until } from '../../support/jobs.js';
+import { kcat, newName, useKafka } from '../../support/kafka.js';
+import { serve } from '../../support/tcp.js';
 
 const refusal = (code, text) => ({ code, message: expect.stringMatching(text) });
 const toEach = (partitions, value) => partitions.map((partition) => ({ partition, value: `${value}${partition}` }));
@@ -58,7 +59,7 @@ test('the group is told only what is in the log, and after a clean stop nothing 
   await committed({ 0: 1 });
   const release = location.hold();
   await send('b', { value: null });
-  const fetch = vi.spyOn(Cluster.prototype, 'fetch');
+  const fetch = vi.spyOn(Brokers.prototype, 'fetch');
   // Each fetch follows a chance to commit.
   await until(() => fetch.mock.calls.filter(([[{ offset }]]) => offset === 3).length > 2);
   expect(await offsets()).toEqual({ 0: 1 });
@@ -75,7 +76,7 @@ test('a job that is behind slows the receiver down, which stays in its group', a
   for (const value of values) await send(value);
   const job = await start({ sessionTimeout: 3000, settings: { maxBacklogBytes: 500_000 } });
   const heartbeat = vi.spyOn(kafkaClient().heartbeatV4.api, 'async');
-  const fetch = vi.spyOn(Cluster.prototype, 'fetch');
+  const fetch = vi.spyOn(Brokers.prototype, 'fetch');
   await until(() => heartbeat.mock.calls.length > 1);
   expect(Math.max(...fetch.mock.calls.map(([[{ offset }]]) => offset))).toBeLessThan(40);
   expect((await offsets())[0]).toBeLessThan(10);
@@ -146,14 +147,16 @@ test('members share the partitions, also with librdkafka, and hand them over wit
 test('a member that was evicted cannot commit', async () => {
   const { options, topic, offsets } = await receiving();
   const newMember = () => {
-    const cluster = new Cluster(clientOptionsOf('the test', options));
-    const member = new GroupMember(cluster, { ...options, sessionTimeout: 1000 }, { memberId: '' });
+    const cluster = new Brokers(clientOptionsOf('the test', options));
+    const member = new GroupMember(cluster, { ...options, sessionTimeout: 1000 }, consumerProtocol(cluster, [topic]), {
+      memberId: '',
+    });
     onTestFinished(() => [cluster, member].forEach((part) => void part.close()));
     return member;
   };
   const [silent, successor] = [newMember(), newMember()];
   await until(() => silent.join().catch(() => false));
-  expect(await successor.join()).toEqual([{ topic, partition: 0 }]);
+  expect(decodeAssignment((await successor.join()).assignment)).toEqual([{ topic, partition: 0 }]);
   expect(isGenerationOver(await failureOf(silent.commit([{ topic, partition: 0, offset: 7 }])))).toBe(true);
   expect(await offsets()).toEqual({ 0: -1 });
 });
@@ -164,15 +167,15 @@ test('fetches that keep failing, and a reply that lacks a partition, lose and re
   await send(...toEach([0, 1], 'a'));
   await committed({ 0: 1, 1: 1 });
   const outage = new MillpondError('UNAVAILABLE', 'The broker is away.');
-  const fetch = vi.spyOn(Cluster.prototype, 'fetch');
+  const fetch = vi.spyOn(Brokers.prototype, 'fetch');
   for (let count = 0; count < 5; count++) fetch.mockImplementationOnce(async (requests) => requests.map(() => outage));
   await until(() => fetch.mock.calls.length > 0);
   await send(...toEach([0, 1], 'b'));
   await committed({ 0: 2, 1: 2 });
   expect(job.logs).toContainEqual(expect.stringContaining('The broker is away'));
 
-  const { describe } = Cluster.prototype;
-  const short = vi.spyOn(Cluster.prototype, 'describe').mockImplementationOnce(async function (names) {
+  const { describe } = Brokers.prototype;
+  const short = vi.spyOn(Brokers.prototype, 'describe').mockImplementationOnce(async function (names) {
     return new Map([...(await describe.call(this, names))].map(([name, { id }]) => [name, { id, partitions: [0] }]));
   });
   fetch.mockImplementationOnce(async (requests) => requests.map(() => outage));

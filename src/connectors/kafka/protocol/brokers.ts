@@ -1,13 +1,27 @@
 import type { Connection } from '@platformatic/kafka';
 import { MIB } from '../../../base/limits.js';
 import { MillpondError } from '../../../errors.js';
+import { isPassing } from '../../remote/errors.js';
 import { type Committed, committedBatches } from './batches.js';
 import { kafkaClient } from './client.js';
-import type { Address, ClientOptions } from './connection.js';
-import { clusterText, isPassing, missingTopic, replyError } from './errors.js';
+import { type Address, addressText, type ClientOptions } from './client-options.js';
+import { Connections, type Send } from './connections.js';
+import { brokersText, missingTopic, replyError } from './errors.js';
 import { type FetchTopic, READ_COMMITTED, sendFetch } from './fetch.js';
-import { Links } from './links.js';
+import {
+  byTopic,
+  grouped,
+  keyOf,
+  type Outcome,
+  orThrow,
+  type Position,
+  partitionText,
+  type Topic,
+  type TopicPartition,
+} from './partitions.js';
 
+/** A start that finds no broker, or no topic, is more likely misspelt than unlucky. */
+export const FIRST_CONTACT_MS = 3000;
 const UNKNOWN_TOPIC = 3;
 export const NO_LEADER = 5;
 const TOPIC_EXISTS = 36;
@@ -21,19 +35,6 @@ const EDGES = {
   end: { timestamp: -1n, isolation: 0 },
 };
 
-export interface TopicPartition {
-  readonly topic: string;
-  readonly partition: number;
-}
-
-export type Position = TopicPartition & { readonly offset: number; readonly metadata?: string | null };
-
-export interface Topic {
-  /** A topic that is deleted and made again has another. */
-  readonly id: string;
-  readonly partitions: readonly number[];
-}
-
 export interface FetchRequest extends TopicPartition {
   readonly topicId: string;
   readonly offset: number;
@@ -41,51 +42,38 @@ export interface FetchRequest extends TopicPartition {
   readonly bytesMax: number;
 }
 
-/** One partition's or topic's failure leaves the others' results good. */
-export type Outcome<T> = T | MillpondError;
-
-/** Spelt out, since the shipped types must check without the client's. */
-interface CommitTopic {
-  name: string;
-  partitions: {
-    partitionIndex: number;
-    committedOffset: bigint;
-    committedLeaderEpoch: number;
-    committedMetadata: string | null;
-  }[];
-}
-
 interface Leader {
   readonly address: Address;
   readonly epoch: number;
 }
 
-export const keyOf = ({ topic, partition }: TopicPartition): string => `${topic}/${partition}`;
-export const partitionText = ({ topic, partition }: TopicPartition): string => `${topic} partition ${partition}`;
-
 /**
- * The requests that reading takes. Each is tried once. After an error that `isPassing`, call `describe` again, which
+ * Kafka's brokers. Each request is tried once. After an error that `isPassing`, call `describe` again, which
  * finds the leaders, and repeat it. Offsets are numbers, which are exact up to 2^53.
  */
-export class Cluster {
+export class Brokers {
   readonly options: ClientOptions;
-  readonly #links: Links;
+  readonly #connections: Connections;
   readonly #leaders = new Map<string, Leader>();
-  #brokers: readonly Address[] = [];
-  #lastAnswered: Address | undefined;
+  #known: { described: readonly Address[]; lastAnswered?: Address } = { described: [] };
 
   constructor(options: ClientOptions) {
     this.options = options;
-    this.#links = new Links(options);
+    this.#connections = new Connections(options);
+  }
+
+  /** The same brokers on other connections, since a request waits behind all that were sent before it. Close it too. */
+  separately(): Brokers {
+    const other = new Brokers(this.options);
+    other.#known = this.#known;
+    return other;
   }
 
   /** Rejects if no broker answers. It never creates a topic. */
   async describe(names: readonly string[]): Promise<Map<string, Outcome<Topic>>> {
-    const doing = `describe ${names.join(', ')}`;
-    const reply = await this.#askAny(doing, (to) => kafkaClient().metadataV12.api.async(to, [...names], false, false));
+    const reply = await this.#metadata(names, `describe ${names.join(', ')}`);
     const brokers = new Map(reply.brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
-    this.#brokers = [...brokers.values()];
-    const describeOne = (topic: string): Outcome<Topic> => {
+    const outcomeOf = (topic: string): Outcome<Topic> => {
       const found = reply.topics.find(({ name }) => name === topic);
       if (!found || found.errorCode === UNKNOWN_TOPIC) return missingTopic(this.options, topic);
       if (found.errorCode !== 0) return replyError(this.options, `describe ${topic}`, found.errorCode);
@@ -97,7 +85,12 @@ export class Cluster {
       const partitions = found.partitions.map(({ partitionIndex }) => partitionIndex).sort((a, b) => a - b);
       return { id: found.topicId, partitions };
     };
-    return new Map(names.map((topic) => [topic, describeOne(topic)]));
+    return new Map(names.map((topic) => [topic, outcomeOf(topic)]));
+  }
+
+  /** As `describe`, but it rejects if the topic cannot be had. */
+  async describeOne(name: string): Promise<Topic> {
+    return orThrow((await this.describe([name])).get(name)!);
   }
 
   /** In the order of `partitions`. */
@@ -153,28 +146,13 @@ export class Cluster {
     });
   }
 
-  /** Sets a group's offsets from outside, which Kafka allows only while the group has no member. */
-  async setGroupOffsets(groupId: string, offsets: readonly Position[]): Promise<void> {
-    const { findCoordinatorV4, offsetCommitV8 } = kafkaClient();
-    const doing = `commit offsets to the group ${groupId}`;
-    const { coordinators } = await this.#askAny(doing, (to) => findCoordinatorV4.api.async(to, 0, [groupId]));
-    const coordinator = coordinators[0]!;
-    if (coordinator.errorCode !== 0) throw replyError(this.options, doing, coordinator.errorCode);
-    const topics = offsetsToCommit(offsets);
-    const reply = await this.#links.ask(coordinator, doing, (to) =>
-      replyOf(offsetCommitV8.api.async(to, groupId, -1, '', null, topics)),
-    );
-    const refused = reply.topics.flatMap(({ partitions }) => partitions).find(({ errorCode }) => errorCode !== 0);
-    if (refused) throw replyError(this.options, doing, refused.errorCode);
-  }
-
   /** Leaves a topic that exists as it is. It gets three replicas, or one for each broker that `describe` found. */
   async createTopic(name: string, partitions: number, settings: Readonly<Record<string, string>>): Promise<void> {
     const doing = `create the topic ${name}`;
     const configs = Object.entries(settings).map(([setting, value]) => ({ name: setting, value }));
-    const replicationFactor = Math.min(REPLICAS, this.#brokers.length);
+    const replicationFactor = Math.min(REPLICAS, this.#known.described.length);
     const topic = { name, numPartitions: partitions, replicationFactor, assignments: [], configs };
-    const { topics } = await this.#askAny(doing, (to) =>
+    const { topics } = await this.askAny(doing, (to) =>
       kafkaClient().createTopicsV7.api.async(to, [topic], ADMIN_MS_MAX, false),
     );
     if (![0, TOPIC_EXISTS].includes(topics[0]!.errorCode)) throw replyError(this.options, doing, topics[0]!.errorCode);
@@ -183,7 +161,7 @@ export class Cluster {
   /** Those that can be deleted. */
   async deleteTopics(names: readonly string[]): Promise<void> {
     const topics = names.map((name) => ({ name }));
-    await this.#askAny('delete topics', (to) => kafkaClient().deleteTopicsV6.api.async(to, topics, ADMIN_MS_MAX));
+    await this.askAny('delete topics', (to) => kafkaClient().deleteTopicsV6.api.async(to, topics, ADMIN_MS_MAX));
   }
 
   /** Deletes the records before each position. */
@@ -203,17 +181,30 @@ export class Cluster {
     });
   }
 
-  close(): void {
-    this.#links.close();
+  /** As of the last `describe`. */
+  leaderOf(partition: TopicPartition): Address | undefined {
+    return this.#leaders.get(keyOf(partition))?.address;
   }
 
-  async #askAny<T>(doing: string, send: (connection: Connection) => Promise<T>): Promise<T> {
-    const known = [this.#lastAnswered ?? [], this.options.bootstrapBrokers, this.#brokers].flat();
+  /** Resolves to the reply, also to one with an error code. `doing` is as for `kafkaError`. */
+  ask<T>(address: Address, doing: string, send: Send<T>): Promise<T> {
+    return this.#connections.ask(address, doing, (connection) => replyOf(send(connection)));
+  }
+
+  /** Learns the other brokers' addresses, so that the listed ones may go down later. */
+  async learnAddresses(doing: string): Promise<void> {
+    if (this.#known.described.length === 0) await this.#metadata([], doing);
+  }
+
+  /** As `ask`, of the first broker that answers. */
+  async askAny<T>(doing: string, send: Send<T>): Promise<T> {
+    const { lastAnswered = [], described } = this.#known;
+    const addresses = [lastAnswered, this.options.bootstrapBrokers, described].flat();
     let failure: unknown;
-    for (const address of new Map(known.map((one) => [`${one.host}:${one.port}`, one])).values()) {
+    for (const address of new Map(addresses.map((one) => [addressText(one), one])).values()) {
       try {
-        const reply = await this.#links.ask(address, doing, (connection) => replyOf(send(connection)));
-        this.#lastAnswered = address;
+        const reply = await this.ask(address, doing, send);
+        this.#known.lastAnswered = address;
         return reply;
       } catch (error) {
         if (!isPassing(error)) throw error;
@@ -221,6 +212,16 @@ export class Cluster {
       }
     }
     throw failure;
+  }
+
+  close(): void {
+    this.#connections.close();
+  }
+
+  async #metadata(names: readonly string[], doing: string) {
+    const reply = await this.askAny(doing, (to) => kafkaClient().metadataV12.api.async(to, [...names], false, false));
+    this.#known.described = reply.brokers.map(({ host, port }) => ({ host, port }));
+    return reply;
   }
 
   /** One request to each leader, all at once. `ask` resolves to what finds a partition's outcome in the reply. */
@@ -234,9 +235,9 @@ export class Cluster {
       return leader ? [{ ...one, ...leader }] : [];
     });
     const outcomes = new Map<string, Outcome<T>>();
-    const asking = grouped(led, ({ address }) => `${address.host}:${address.port}`).map(async ([, own]) => {
+    const asking = grouped(led, ({ address }) => addressText(address)).map(async ([, own]) => {
       const doing = `${verb} ${partitionText(own[0]!)}`;
-      const outcomeOf = await this.#links
+      const outcomeOf = await this.#connections
         .ask(own[0]!.address, doing, (connection) => ask(connection, own))
         .catch((error: MillpondError) => () => error);
       for (const one of own) outcomes.set(keyOf(one), outcomeOf(one));
@@ -248,7 +249,7 @@ export class Cluster {
   #leaderless(partition: TopicPartition): MillpondError {
     return new MillpondError(
       'UNAVAILABLE',
-      `${clusterText(this.options)} has no leader for ${partitionText(partition)}. If this lasts, start the brokers that hold it.`,
+      `${brokersText(this.options)} has no leader for ${partitionText(partition)}. If this lasts, start the brokers that hold it.`,
     );
   }
 }
@@ -261,30 +262,4 @@ async function replyOf<T>(asking: Promise<T>): Promise<T> {
     if (error instanceof kafkaClient().ResponseError) return error.response as T;
     throw error;
   }
-}
-
-/** As an OffsetCommit request lists them. */
-export function offsetsToCommit(positions: readonly Position[]): CommitTopic[] {
-  return byTopic(positions).map(([name, own]) => ({
-    name,
-    partitions: own.map(({ partition, offset, metadata = null }) => ({
-      partitionIndex: partition,
-      committedOffset: BigInt(offset),
-      committedLeaderEpoch: -1,
-      committedMetadata: metadata,
-    })),
-  }));
-}
-
-export function byTopic<P extends TopicPartition>(partitions: readonly P[]): [string, P[]][] {
-  return grouped(partitions, ({ topic }) => topic);
-}
-
-function grouped<T>(items: readonly T[], keyOfItem: (item: T) => string): [string, T[]][] {
-  const groups = new Map<string, T[]>();
-  for (const item of items) {
-    const key = keyOfItem(item);
-    if (!groups.get(key)?.push(item)) groups.set(key, [item]);
-  }
-  return [...groups];
 }

@@ -3,10 +3,10 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { CompressionTypes } from 'kafkajs';
 import { expect, onTestFinished, test } from 'vitest';
-import { tempDir } from '../support/cleanup.js';
-import { until } from '../support/jobs.js';
-import { newName, useKafka } from '../support/kafka.js';
-import { services, sumsOf } from '../support/kafka-sums.js';
+import { tempDir } from '../../support/cleanup.js';
+import { until } from '../../support/jobs.js';
+import { newName, useKafka } from '../../support/kafka.js';
+import { services, sumsOf } from '../../support/kafka-sums.js';
 
 test('a job that is killed in every phase, under steady input with aborts, counts each committed record once', async () => {
   const kafka = await useKafka();

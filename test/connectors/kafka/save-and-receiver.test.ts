@@ -1,11 +1,11 @@
-// What needs no broker. The rest is in test/servers.
+// What needs no broker. The *.servers.ts files have the rest.
 import { inspect } from 'node:util';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { KafkaReceiver, saveToKafka } from '../../src/connectors/kafka/index.js';
-import { assign } from '../../src/connectors/kafka/receiver/assignment.js';
-import { StreamingContext } from '../../src/index.js';
-import { thrownBy } from '../support/jobs.js';
+import { KafkaReceiver, saveToKafka } from '../../../src/connectors/kafka/index.js';
+import { assign } from '../../../src/connectors/kafka/receiver/assignment.js';
+import { StreamingContext } from '../../../src/index.js';
+import { thrownBy } from '../../support/jobs.js';
 
 const brokers = ['127.0.0.1:9'];
 const sasl = { mechanism: 'PLAIN', username: 'ann', password: 'hunter2' };
@@ -14,7 +14,7 @@ const input = { brokers, sasl, topics: ['orders'], groupId: 'orders' };
 const stream = () => new StreamingContext({ batchInterval: 1000 }).queueStream([]);
 
 test.each([
-  [/takes a stream of pairs first/, () => saveToKafka(output)],
+  [/first argument of saveToKafka.* must be a stream of pairs/, () => saveToKafka(output)],
   [/option transactionalId of saveToKafka/, () => saveToKafka(stream(), { ...output, transactionalId: undefined })],
   [/option topic of saveToKafka/, () => saveToKafka(stream(), { ...output, topic: 'a b' })],
   [/option sasl of saveToKafka/, () => saveToKafka(stream(), { ...output, sasl: { password: 'hunter2' } })],

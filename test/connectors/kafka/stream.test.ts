@@ -1,12 +1,12 @@
-// What needs no broker. test/servers/kafka-*.servers.ts have the rest.
+// What needs no broker. The *.servers.ts files have the rest.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { kafkaStream, offsetRanges } from '../../src/connectors/kafka/index.js';
-import { BATCH, committedBatches } from '../../src/connectors/kafka/protocol/batches.js';
-import { clientOptionsOf } from '../../src/connectors/kafka/protocol/connection.js';
-import { RecordReader } from '../../src/connectors/kafka/protocol/records.js';
-import { StreamingContext } from '../../src/index.js';
-import { thrownBy } from '../support/jobs.js';
+import { kafkaStream, offsetRanges } from '../../../src/connectors/kafka/index.js';
+import { BATCH, committedBatches } from '../../../src/connectors/kafka/protocol/batches.js';
+import { clientOptionsOf } from '../../../src/connectors/kafka/protocol/client-options.js';
+import { RecordReader } from '../../../src/connectors/kafka/protocol/records.js';
+import { StreamingContext } from '../../../src/index.js';
+import { thrownBy } from '../../support/jobs.js';
 
 test.each([
   [{ brokers: 'localhost:9092' }, 'option brokers'],
@@ -36,7 +36,7 @@ test.each([
 
 test('what is not a context, or not a batch, is refused', () => {
   expect(thrownBy(() => kafkaStream({ sasl: 'SECRET' })).message).toBe(
-    'kafkaStream() takes the StreamingContext first, and then its options.',
+    'The first argument of kafkaStream() must be a StreamingContext.',
   );
   expect(thrownBy(() => offsetRanges([])).code).toBe('INVALID_ARGUMENT');
 });

@@ -1,15 +1,15 @@
 // Where a stream starts and goes on from, and what it does when Kafka no longer has that.
 import { inspect } from 'node:util';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { offsetRanges } from '../../src/connectors/kafka/index.js';
-import { Cluster } from '../../src/connectors/kafka/protocol/cluster.js';
-import { tempDir } from '../support/cleanup.js';
-import { failureOf, newLocation, startJob, sumSpec, thrownBy, until } from '../support/jobs.js';
-import { newName, useKafka } from '../support/kafka.js';
-import { leaveUnfinished, numbered, readOnce, startReading, streamOf, valuesOf } from '../support/kafka-jobs.js';
-import { cli } from '../support/processes.js';
-import { serviceOf } from '../support/service.js';
-import { serve } from '../support/tcp.js';
+import { offsetRanges } from '../../../src/connectors/kafka/index.js';
+import { Brokers } from '../../../src/connectors/kafka/protocol/brokers.js';
+import { tempDir } from '../../support/cleanup.js';
+import { failureOf, newLocation, startJob, sumSpec, thrownBy, until } from '../../support/jobs.js';
+import { newName, useKafka } from '../../support/kafka.js';
+import { leaveUnfinished, numbered, readOnce, startReading, streamOf, valuesOf } from '../../support/kafka-jobs.js';
+import { cli } from '../../support/processes.js';
+import { serviceOf } from '../../support/service.js';
+import { serve } from '../../support/tcp.js';
 
 const inPartition = (partition, values) => values.map((value) => ({ partition, value }));
 const ageOut = (kafka, topic, offsets) =>
@@ -24,8 +24,8 @@ async function recreate(kafka, topic, partitions) {
 }
 /** Changes what the cluster is seen to answer, for faults that one broker does not show. */
 function distort(method, change) {
-  const real = Cluster.prototype[method];
-  const spy = vi.spyOn(Cluster.prototype, method).mockImplementation(async function (...args) {
+  const real = Brokers.prototype[method];
+  const spy = vi.spyOn(Brokers.prototype, method).mockImplementation(async function (...args) {
     return change(await real.apply(this, args), ...args);
   });
   onTestFinished(() => spy.mockRestore());

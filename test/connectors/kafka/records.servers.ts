@@ -1,11 +1,11 @@
 // What a topic holds, and what of it becomes records.
 import { describe, expect, test } from 'vitest';
-import { offsetRanges } from '../../src/connectors/kafka/index.js';
-import { BATCH } from '../../src/connectors/kafka/protocol/batches.js';
-import { Cluster } from '../../src/connectors/kafka/protocol/cluster.js';
-import { clientOptionsOf } from '../../src/connectors/kafka/protocol/connection.js';
-import { failureOf, newLocation, startJob, until } from '../support/jobs.js';
-import { asMessage, kcat, newName, readCommitted, testBrokers, useKafka } from '../support/kafka.js';
+import { offsetRanges } from '../../../src/connectors/kafka/index.js';
+import { BATCH } from '../../../src/connectors/kafka/protocol/batches.js';
+import { Brokers } from '../../../src/connectors/kafka/protocol/brokers.js';
+import { clientOptionsOf } from '../../../src/connectors/kafka/protocol/client-options.js';
+import { failureOf, newLocation, startJob, until } from '../../support/jobs.js';
+import { asMessage, kcat, newName, readCommitted, testBrokers, useKafka } from '../../support/kafka.js';
 import {
   batchesOnce,
   leaveUnfinished,
@@ -14,11 +14,11 @@ import {
   startReading,
   streamOf,
   valuesOf,
-} from '../support/kafka-jobs.js';
+} from '../../support/kafka-jobs.js';
 
 /** The largest of the topic's first batches, as the broker holds it. */
 async function storedBatch(topic) {
-  const cluster = new Cluster(clientOptionsOf('the test', { brokers: testBrokers() }));
+  const cluster = new Brokers(clientOptionsOf('the test', { brokers: testBrokers() }));
   const { id } = (await cluster.describe([topic])).get(topic);
   const [{ batches }] = await cluster.fetch([{ topic, topicId: id, partition: 0, offset: 0, bytesMax: 2 ** 20 }], 0);
   cluster.close();
