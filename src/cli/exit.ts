@@ -1,4 +1,4 @@
-import { asMillpondError, MillpondError } from '../errors.js';
+import { asMillpondError, type ErrorCode, MillpondError, messageOf } from '../errors.js';
 import { plain } from './terminal.js';
 
 const OWN_CODE = new URL('..', import.meta.url);
@@ -10,18 +10,36 @@ export class UsageError extends MillpondError {
   }
 }
 
-/** Says on stderr what went wrong, and returns the exit code. Only the user's own code gets a stack trace. */
-export function reportFailure(thrown: unknown): number {
+/** For a check of what the command was given, whose failure is therefore wrong usage. */
+export function asUsage<T>(check: () => T): T {
+  try {
+    return check();
+  } catch (error) {
+    throw new UsageError(messageOf(error).replace(/\.?$/, '.'));
+  }
+}
+
+export interface Failure {
+  readonly code: ErrorCode;
+  /** Whole lines, for stderr. */
+  readonly text: string;
+  readonly exitCode: number;
+}
+
+/** Only the user's own code gets a stack trace. */
+export function describeFailure(thrown: unknown): Failure {
   const error = asMillpondError(thrown);
-  const lines = [`millpond: ${error.message} [${error.code}]`];
-  if (error.code === 'USER_CODE_FAILED' || error.code === 'INVALID_JOB') lines.push(...userStack(error.cause));
-  process.stderr.write(
-    `${lines
-      .flatMap((line) => line.split('\n'))
-      .map(plain)
-      .join('\n')}\n`,
-  );
-  return error instanceof UsageError ? 2 : 1;
+  const { code } = error;
+  const stack = code === 'USER_CODE_FAILED' || code === 'INVALID_JOB' ? userStack(error.cause) : [];
+  const lines = [...`millpond: ${error.message} [${code}]`.split('\n'), ...stack];
+  return { code, text: `${lines.map(plain).join('\n')}\n`, exitCode: error instanceof UsageError ? 2 : 1 };
+}
+
+/** Says on stderr what went wrong, and returns the exit code. */
+export function reportFailure(thrown: unknown): number {
+  const { text, exitCode } = describeFailure(thrown);
+  process.stderr.write(text);
+  return exitCode;
 }
 
 function userStack(cause: unknown): string[] {

@@ -1,7 +1,6 @@
-import { messageOf } from '../errors.js';
 import { resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';
-import { UsageError } from './exit.js';
+import { asUsage, UsageError } from './exit.js';
 
 export function isServiceUrl(location: string): boolean {
   return /^https?:\/\//i.test(location);
@@ -14,9 +13,5 @@ export function parseLocation(location: string): Storage {
       "Only inspect, verify, state dump, state get and savepoint take a service's URL. Give this command the location itself.",
     );
   }
-  try {
-    return resolveLocation(location);
-  } catch (error) {
-    throw new UsageError(`${messageOf(error)}.`);
-  }
+  return asUsage(() => resolveLocation(location));
 }

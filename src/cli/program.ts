@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 import { Command, Option } from 'commander';
 import { example, HTTP_HELP, JSON_HELP, LOCATION } from './help.js';
-import type { RunFlags } from './run/run.js';
-import { isSupervised } from './run/supervision.js';
+import { checkFlags, type RunFlags, WORKERS_MAX } from './run/flags.js';
+import { takeWorkerRank } from './run/supervision.js';
 import { compileAhead } from './run/typescript.js';
-import { addStoreCommands } from './store-commands.js';
+import { addStoreCommands, wholeNumber } from './store-commands.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
@@ -31,20 +31,7 @@ export function createProgram(jobArguments: string[]): Command {
     .option('--json', JSON_HELP)
     .action(async (flags) => (await import('./demo/demo.js')).demo(flags));
 
-  example(program.command('run'), 'millpond run job.ts --checkpoint ./checkpoint -- ./inbox')
-    .description('recover a job and run it')
-    .usage('<job> [options] [-- arguments for the job]')
-    .argument('<job>', 'a .ts, .mts, .js or .mjs file that default-exports a function returning a StreamingContext')
-    .option('--checkpoint <location>', `where the state is kept: ${LOCATION}`)
-    .option('--once', 'start no receiver, process what is waiting, and exit')
-    .option('--restart', 'start the job again whenever it crashes')
-    .option('--http <[host:]port>', HTTP_HELP)
-    .option('--drop-state <name>', 'drop this stored state if no step claims it; may be repeated', collect)
-    .action(async (job: string, flags: RunFlags) => {
-      if (flags.restart && !isSupervised()) return (await import('./run/supervisor.js')).supervise();
-      void compileAhead(job);
-      await (await import('./run/run.js')).run(job, flags, jobArguments);
-    });
+  addRunCommand(program, jobArguments);
 
   example(program.command('serve'), 'millpond serve ./data --http 8080')
     .description('serve a store over HTTP, with no job')
@@ -57,6 +44,43 @@ export function createProgram(jobArguments: string[]): Command {
 
   addStoreCommands(program);
   return program;
+}
+
+function addRunCommand(program: Command, jobArguments: string[]): void {
+  example(program.command('run'), 'millpond run job.ts --checkpoint ./checkpoint -- ./inbox')
+    .description('recover a job and run it')
+    .usage('<job> [options] [-- arguments for the job]')
+    .argument('<job>', 'a .ts, .mts, .js or .mjs file that default-exports a function returning a StreamingContext')
+    .option('--checkpoint <location>', `where the state is kept: ${LOCATION}`)
+    .option('--once', 'start no receiver, process what is waiting, and exit')
+    .option('--restart', 'start the job again whenever it crashes')
+    .option('--http <[host:]port>', HTTP_HELP)
+    .option('--drop-state <name>', 'drop this stored state if no step claims it; may be repeated', collect)
+    .option('--cluster', 'share a Kafka job out among all machines that run this command')
+    .addOption(
+      new Option('--workers <n>', `share it out among 1 to ${WORKERS_MAX} supervised processes on this machine`)
+        .argParser(wholeNumber)
+        .implies({ cluster: true }),
+    )
+    .option(
+      '--tasks <n>',
+      "how many tasks share the keys; set at the first start, by default to the input's partitions",
+      wholeNumber,
+    )
+    .option(
+      '--session-timeout <ms>',
+      "the silence after which others take a member's tasks; 10000 by default",
+      wholeNumber,
+    )
+    .action(async (file: string, flags: RunFlags) => {
+      checkFlags(flags);
+      const rank = takeWorkerRank();
+      if (rank === undefined && (flags.restart || flags.workers !== undefined)) {
+        return (await import('./run/supervisor.js')).supervise(flags);
+      }
+      void compileAhead(file);
+      await (await import('./run/run.js')).run({ file, flags, jobArguments, rank });
+    });
 }
 
 function collect(value: string, earlier: string[] = []): string[] {

@@ -110,7 +110,7 @@ function atMoment(command: Command): Command {
     .option('--savepoint <name>', 'a savepoint');
 }
 
-function wholeNumber(text: string): number {
+export function wholeNumber(text: string): number {
   if (/^\d{1,15}$/.test(text)) return Number(text);
   throw new InvalidArgumentError('It must be a whole number.');
 }

@@ -26,6 +26,7 @@ export class ClusterMember {
   readonly #options: MemberOptions & { readonly sessionTimeout: number };
   readonly #listeners = new Listeners<MemberEvents>();
   readonly #ended = deferred();
+  readonly #joined = deferred();
   #state: ContextState = 'INITIALIZED';
   #waiters = 0;
 
@@ -46,6 +47,11 @@ export class ClusterMember {
     }
   }
 
+  /** @internal Resolves once the group has taken it in, before it opens any task or reshapes the root. */
+  get joined(): Promise<void> {
+    return this.#joined.promise;
+  }
+
   /** Joins the cluster, which it founds if the location is new or holds the job of one process, and starts its first tasks. */
   async start(options?: StartOptions): Promise<void> {
     const { once } = checkOptions('start()', { once: flagSchema.default(false) }, options);
@@ -55,7 +61,7 @@ export class ClusterMember {
     if (this.membership) return this.membership.started;
     const { storage, name } = this;
     const parts = { ...this.#options, storage, name, once, factory: this.#factory, listeners: this.#listeners };
-    const membership = new Membership(parts);
+    const membership = new Membership(parts, this.#joined.resolve);
     this.membership = membership;
     this.#state = 'ACTIVE';
     let hasStarted = false;

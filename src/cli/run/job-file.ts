@@ -1,11 +1,12 @@
 import { statSync } from 'node:fs';
-import { register } from 'node:module';
+import nodeModule from 'node:module';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { MillpondError, messageOf } from '../../errors.js';
 import type { ContextFactory, StreamingContext } from '../../streaming-context.js';
 import { UsageError } from '../exit.js';
-import { compileAhead } from './typescript.js';
+import * as hooks from './job-hooks.js';
+import { type Compiled, compileAhead } from './typescript.js';
 
 /** Imports a job file, and returns its factory with the job's arguments bound. */
 export async function loadFactory(file: string, args: string[]): Promise<ContextFactory> {
@@ -16,7 +17,7 @@ export async function loadFactory(file: string, args: string[]): Promise<Context
     throw new MillpondError('NOT_FOUND', `There is no job file at ${path}. Check its path.`);
   }
   process.setSourceMapsEnabled(true);
-  register('./job-hooks.js', import.meta.url, { data: await compileAhead(path) });
+  installHooks(await compileAhead(path));
   const job: { default?: unknown } = await import(pathToFileURL(path).href).catch((error: unknown) => {
     throw jobError(`${path} could not be loaded`, 'INVALID_JOB', error);
   });
@@ -34,6 +35,14 @@ export async function loadFactory(file: string, args: string[]): Promise<Context
       throw jobError(`The function in ${path} failed`, 'USER_CODE_FAILED', error);
     }
   };
+}
+
+function installHooks(compiled: Compiled | undefined): void {
+  // Node 20 lacks `registerHooks`, and Node 26 deprecates `register`.
+  const { registerHooks } = nodeModule as { registerHooks?: (inLine: object) => void };
+  hooks.initialize(compiled);
+  if (registerHooks) registerHooks({ resolve: hooks.resolve, load: hooks.load });
+  else nodeModule.register('./job-hooks.js', import.meta.url, { data: compiled });
 }
 
 function jobError(what: string, code: 'INVALID_JOB' | 'USER_CODE_FAILED', error: unknown): MillpondError {

@@ -13,5 +13,13 @@ export function describeFound({ version, keys, waitingRecords, unfinishedBatch }
 
 export function recoveryLine(info: RecoveryInfo): string {
   if (info.isNew) return `Nothing to recover: starting a new checkpoint at ${info.location}.`;
-  return `Recovered ${info.location} after ${info.closedCleanly ? 'a clean stop' : 'a crash'}, at ${describeFound(info)}.`;
+  return `Recovered ${info.location} ${describeRecovery(info)}.`;
+}
+
+export function taskLine(task: string, info: RecoveryInfo): string {
+  return `The task ${task} runs here, recovered ${describeRecovery(info)}.`;
+}
+
+function describeRecovery(info: RecoveryInfo): string {
+  return `after ${info.closedCleanly ? 'a clean stop' : 'a crash'}, at ${describeFound(info)}`;
 }

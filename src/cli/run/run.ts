@@ -1,52 +1,60 @@
 import type { Logger } from '../../base/logger.js';
 import { nameSchema } from '../../base/options.js';
 import { preview } from '../../base/text.js';
-import { asMillpondError } from '../../errors.js';
+import type { ClusterMember } from '../../cluster/member.js';
 import { nowhere } from '../../storage/nowhere.js';
-import { createContext, type StreamingContext } from '../../streaming-context.js';
-import { UsageError } from '../exit.js';
+import type { Storage } from '../../storage/storage.js';
+import { type ContextFactory, createContext, type StreamingContext } from '../../streaming-context.js';
+import { describeFailure, UsageError } from '../exit.js';
 import { parseLocation } from '../location.js';
 import { createLogger } from '../logger.js';
+import type { RunFlags } from './flags.js';
 import { loadFactory } from './job-file.js';
 import { recoveryLine } from './recovery-line.js';
 import { onStopSignals } from './signals.js';
-import { type FailureMessage, isSupervised, STOP, SUPERVISED } from './supervision.js';
+import { onSupervisorStop, tellSupervisor } from './supervision.js';
 
-export interface RunFlags {
-  readonly checkpoint?: string;
-  readonly once?: boolean;
-  readonly restart?: boolean;
-  readonly http?: string;
-  readonly dropState?: string[];
+export interface Invocation {
+  readonly file: string;
+  readonly flags: RunFlags;
+  readonly jobArguments: string[];
+  /** Set if a supervisor has started this process. */
+  readonly rank: number | undefined;
 }
 
-export async function run(file: string, flags: RunFlags, jobArguments: string[]): Promise<void> {
-  const supervised = isSupervised();
-  // A command that the job starts in turn is not supervised.
-  delete process.env[SUPERVISED];
+export interface JobParts {
+  /** Absent if the factory is to say where. */
+  readonly storage: Storage | undefined;
+  readonly factory: ContextFactory;
+  readonly logger: Logger;
+  /** Where other members can reach this one's service. */
+  readonly url: string | undefined;
+}
+
+export async function run(invocation: Invocation): Promise<void> {
   try {
-    await runJob(file, flags, jobArguments, supervised);
+    await runJob(invocation);
   } catch (error) {
-    const message: FailureMessage = { failed: asMillpondError(error).code };
-    if (supervised && process.connected) await new Promise((sent) => process.send!(message, sent));
-    throw error;
+    const failure = describeFailure(error);
+    if (invocation.rank === undefined || !(await tellSupervisor({ type: 'millpond:failed', failure }))) throw error;
+    process.exitCode = failure.exitCode;
   }
 }
 
-async function runJob(file: string, flags: RunFlags, jobArguments: string[], supervised: boolean): Promise<void> {
+async function runJob({ file, flags, jobArguments, rank }: Invocation): Promise<void> {
   const storage = flags.checkpoint === undefined ? undefined : parseLocation(flags.checkpoint);
   const badName = flags.dropState?.find((name) => !nameSchema.safeParse(name).success);
   if (badName !== undefined) throw new UsageError(`--drop-state takes the name of a state, not ${preview(badName)}.`);
 
   const http = flags.http === undefined ? undefined : await import('../http.js');
-  const server = await http?.listen(flags.http!);
+  const server = await http?.listen(flags.http!, rank);
 
-  let context: StreamingContext | undefined;
+  let job: StreamingContext | ClusterMember | undefined;
   // Before the job exists nothing is in flight. A failure to stop is reported by `awaitTermination`.
-  const stopJob = (): void => void (context ? context.stop().catch(() => {}) : process.exit(0));
+  const stopJob = (): void => void (job ? job.stop().catch(() => {}) : process.exit(0));
   // The requests in flight need the job.
   const stop = (): void => void (server ? server.close().then(stopJob) : stopJob());
-  const loading = createLogger();
+  const loading = createLogger(flags.workers === undefined ? undefined : rank);
   onStopSignals(
     (signal) => {
       stop();
@@ -58,18 +66,21 @@ async function runJob(file: string, flags: RunFlags, jobArguments: string[], sup
   );
   // A reader that has gone, such as `head`, ends the job.
   process.stdout.on('error', stop);
-  if (supervised) process.on('message', (message) => message === STOP && stop()).on('disconnect', stop);
+  if (rank !== undefined) onSupervisorStop(stop);
 
   const logger = await loading;
-  const ssc = await createContext(storage, await loadFactory(file, jobArguments), {
-    logger,
-    dropState: flags.dropState,
-  });
+  const factory = await loadFactory(file, jobArguments);
+  const create = flags.cluster ? (await import('./member.js')).createMember : createSingle;
+  job = await create(flags, { storage, factory, logger, url: server && http!.urlForOthers(server.url) });
+  if (server) http!.serveOn(server, job, logger);
+  await Promise.all([job.awaitTermination(), job.start({ once: flags.once })]).finally(() => server?.close());
+}
+
+async function createSingle(flags: RunFlags, { storage, factory, logger }: JobParts): Promise<StreamingContext> {
+  const ssc = await createContext(storage, factory, { logger, dropState: flags.dropState });
   if (ssc.storage !== nowhere) ssc.on('recovered', (info) => logger.info(info, recoveryLine(info)));
-  if (server) http!.serveOn(server, ssc, logger);
-  else if (!flags.once) ssc.on('recovered', () => warnOfUnfedStreams(ssc, logger));
-  context = ssc;
-  await Promise.all([ssc.awaitTermination(), ssc.start({ once: flags.once })]).finally(() => server?.close());
+  if (flags.http === undefined && !flags.once) ssc.on('recovered', () => warnOfUnfedStreams(ssc, logger));
+  return ssc;
 }
 
 function warnOfUnfedStreams(ssc: StreamingContext, logger: Logger): void {

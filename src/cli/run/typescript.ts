@@ -1,4 +1,5 @@
 import { readFileSync, realpathSync } from 'node:fs';
+import type { TransformOptions } from 'esbuild';
 import { lazily } from '../../base/lazy.js';
 
 const esbuild = lazily<typeof import('esbuild')>('esbuild');
@@ -13,23 +14,27 @@ export interface Compiled {
 
 let headStart: Promise<Compiled | undefined> | undefined;
 
-export async function compile(path: string): Promise<string> {
-  const { code } = await esbuild().transform(readFileSync(path, 'utf8'), {
-    loader: 'ts',
-    format: 'esm',
-    target: `node${process.versions.node}`,
-    sourcefile: path,
-    sourcemap: 'inline',
-    sourcesContent: false,
-  });
-  return code;
+export function compile(path: string): string {
+  return esbuild().transformSync(readFileSync(path, 'utf8'), optionsFor(path)).code;
 }
 
 /** Has the job file compiled on another core while the engine loads. Any failure comes again when it is imported. */
 export function compileAhead(file: string): Promise<Compiled | undefined> {
   headStart ??= (async () => {
     const path = realpathSync(file);
-    return TYPESCRIPT.test(path) ? { path, code: await compile(path) } : undefined;
+    if (!TYPESCRIPT.test(path)) return undefined;
+    return { path, code: (await esbuild().transform(readFileSync(path, 'utf8'), optionsFor(path))).code };
   })().catch(() => undefined);
   return headStart;
+}
+
+function optionsFor(path: string): TransformOptions {
+  return {
+    loader: 'ts',
+    format: 'esm',
+    target: `node${process.versions.node}`,
+    sourcefile: path,
+    sourcemap: 'inline',
+    sourcesContent: false,
+  };
 }

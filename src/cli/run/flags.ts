@@ -1,0 +1,26 @@
+import { UsageError } from '../exit.js';
+
+export const WORKERS_MAX = 64;
+
+export interface RunFlags {
+  readonly checkpoint?: string;
+  readonly once?: boolean;
+  readonly restart?: boolean;
+  readonly http?: string;
+  readonly dropState?: string[];
+  /** `--workers` implies it. */
+  readonly cluster?: boolean;
+  readonly workers?: number;
+  readonly tasks?: number;
+  readonly sessionTimeout?: number;
+}
+
+/** What must hold before any process is started. */
+export function checkFlags({ cluster, workers = 1, tasks, sessionTimeout }: RunFlags): void {
+  if (workers < 1 || workers > WORKERS_MAX) {
+    throw new UsageError(`--workers takes a number from 1 to ${WORKERS_MAX}, not ${workers}. Give one for each core.`);
+  }
+  if (cluster || (tasks ?? sessionTimeout) === undefined) return;
+  const flag = tasks === undefined ? '--session-timeout' : '--tasks';
+  throw new UsageError(`${flag} is for a job that is shared out. Add --cluster or --workers N, or leave it out.`);
+}

@@ -1,0 +1,106 @@
+import { once } from 'node:events';
+import { existsSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { tempDir } from '../support/cleanup.js';
+import { clusterSums, isAlive, logOf, tasksIn } from '../support/cluster-sums.js';
+
+const WORKERS = ['--workers', '2', '--session-timeout', '2000'];
+
+async function onDisk() {
+  const location = join(tempDir(), 'checkpoint');
+  return Object.assign(await clusterSums({ location, partitions: 2 }), { location });
+}
+
+const pidsOf = (command) => [...tasksIn(command).keys()];
+const warningsOf = (command, text) => logOf(command).filter(({ msg }) => msg.includes(text));
+
+function freeze(pid) {
+  process.kill(pid, 'SIGSTOP');
+  onTestFinished(() => isAlive(pid) && process.kill(pid, 'SIGKILL'));
+}
+
+test('a job moves from one process to workers, of which one is killed, one blocks and one freezes', async () => {
+  const sums = await onDisk();
+  await sums.send(200);
+  expect(await sums.start(['--once']).ended).toMatchObject({ code: 0 });
+  sums.feed();
+  const job = sums.keep(sums.start([...WORKERS, '--http', '0']));
+  await sums.untilSharing([job], 2);
+  expect(job.stderr).toMatch(
+    /The task sums-\d runs here, recovered after a clean stop, at version \d+: .*\d\d keys in sums/,
+  );
+  const urls = logOf(job).flatMap(({ url }) => url ?? []);
+  expect(new Set(urls).size).toBe(2);
+
+  process.kill(pidsOf(job)[0], 'SIGKILL');
+  await job.printed('ended with SIGKILL');
+  await sums.untilSharing([job], 2);
+
+  // Silent for two sessions, but a member all the while.
+  const healthy = pidsOf(job);
+  await sums.kafka.send(sums.input, ['slow,-4000']);
+  await sums.caughtUp();
+  expect(pidsOf(job)).toEqual(healthy);
+
+  sums.feed();
+  freeze(healthy[0]);
+  await sums.until(() => !isAlive(healthy[0]), 'the frozen worker to be killed');
+  await sums.untilSharing([job], 2);
+  expect(pidsOf(job)).toContain(healthy[1]);
+  expect(warningsOf(job, 'free its locks')).toHaveLength(1);
+
+  await sums.caughtUp();
+  const last = pidsOf(job);
+  expect(await sums.end(job, 'SIGTERM')).toMatchObject({ code: 0 });
+  expect(last.filter(isAlive)).toEqual([]);
+  await sums.check();
+}, 240_000);
+
+test('workers stop cleanly when their supervisor is killed, and --once then ends when all have', async () => {
+  const sums = await onDisk();
+  const inFactory = { location: undefined, checkpoint: sums.location };
+  sums.feed();
+  const job = sums.start(WORKERS, inFactory);
+  await sums.untilSharing([job], 2);
+  // It resolves when the workers have let go of its output too.
+  await job.kill();
+  await sums.stopFeeding();
+  await sums.send(100);
+  const rest = await sums.start([...WORKERS, '--once'], inFactory).ended;
+  expect(rest.code).toBe(0);
+  expect(rest.stderr).not.toContain('after a crash');
+  await sums.check();
+});
+
+test('an error that would recur ends all workers, with one message', async () => {
+  const sums = await onDisk();
+  await sums.kafka.send(sums.input, ['a,1', 'b,none']);
+  const failures = async (flags, settings) => {
+    const { code, stderr } = await sums.start([...WORKERS, ...flags], settings).ended;
+    expect([code, stderr.includes('Restarting')]).toEqual([1, false]);
+    return stderr.match(/^millpond: .*/gm);
+  };
+  expect(await failures(['--once'])).toEqual([expect.stringContaining('it has no amount')]);
+  expect(await failures(['--tasks', '5'])).toEqual([expect.stringContaining('Leave --tasks out, or give 2')]);
+  const renamed = { location: sums.location, name: 'renamed' };
+  expect(await failures([], renamed)).toEqual([expect.stringContaining('--drop-state sums')]);
+});
+
+test('each worker serves on the next port, and one that is taken stops the start', async () => {
+  const sums = await onDisk();
+  const taken = createServer().listen(0, '127.0.0.1');
+  onTestFinished(() => taken.close());
+  await once(taken, 'listening');
+  const { port } = taken.address();
+  const flags = [...WORKERS, '--http', `${port - 1}`];
+  expect(await sums.start(flags).ended).toMatchObject({ code: 1, stderr: expect.stringContaining(`:${port} `) });
+  expect(existsSync(sums.location)).toBe(false);
+
+  taken.close();
+  const job = sums.keep(sums.start(flags));
+  const served = () => logOf(job).filter(({ url }) => url);
+  await sums.until(() => served().length === 2, 'both to serve');
+  expect(served().map(({ worker, url }) => Number(new URL(url).port) - worker)).toEqual([port - 1, port - 1]);
+});
