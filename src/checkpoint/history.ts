@@ -35,9 +35,15 @@ export function savepointOf({ name, version, createdAt }: SavepointInfo): Savepo
 /** The oldest version that can still be read without a savepoint. */
 export async function oldestVersion(archive: Archive, catalog: Catalog): Promise<number> {
   const manifests = await keptManifests(archive);
+  return (await isTrimmed(archive, manifests))
+    ? manifests[0]!.exactAt
+    : Math.min(catalog.version, catalog.firstVersion);
+}
+
+/** Whether the log may be gone behind the first of the kept manifests. */
+export async function isTrimmed(archive: Archive, manifests: readonly Manifest[]): Promise<boolean> {
   // The log is trimmed once there are two snapshots. With one, the other may have been lost since.
-  const isTrimmed = manifests.length > 1 || (manifests.length === 1 && !(await startsAtOne(archive)));
-  return isTrimmed ? manifests[0]!.exactAt : Math.min(catalog.version, catalog.firstVersion);
+  return manifests.length > 1 || (manifests.length === 1 && !(await startsAtOne(archive)));
 }
 
 /** Oldest first. A write that lands late can bring back a third, whose parts and log are gone. */

@@ -1,7 +1,7 @@
 import { MillpondError } from '../errors.js';
 import { nowhere } from '../storage/nowhere.js';
 import type { Archive } from './archive.js';
-import { keptManifests } from './history.js';
+import { isTrimmed, keptManifests } from './history.js';
 import type { Catalog, Commit } from './records.js';
 import type { Piece } from './rows.js';
 
@@ -14,9 +14,9 @@ export interface LoggedCommit {
 /** The log entry from which every commit after version `since` can be read. Rejects if clean-up has taken some. */
 export async function entryBefore(archive: Archive, catalog: Catalog, since: number): Promise<number> {
   const manifests = await keptManifests(archive);
-  // The log is trimmed only once there are two snapshots. A copy's first commit stands for all that came before it.
+  // A copy's first commit stands for all that came before it.
   const first = catalog.firstVersion > 1 ? catalog.firstVersion : 0;
-  const kept = manifests.length > 1 ? manifests[0]!.catalog.version : first;
+  const kept = (await isTrimmed(archive, manifests)) ? manifests[0]!.catalog.version : first;
   const oldest = archive.location === nowhere.location ? catalog.version : kept;
   if (since >= oldest) return manifests.findLast((each) => each.catalog.version <= since)?.logIndex ?? 1;
   throw new MillpondError(

@@ -1,6 +1,8 @@
 import { expect, test, vi } from 'vitest';
 import { z } from 'zod';
 import { restore } from '../../src/admin/index.js';
+import { openStorage } from '../../src/storage/guard.js';
+import { resolveLocation } from '../../src/storage/location.js';
 import { tempDir } from '../support/cleanup.js';
 import { newLocation, until } from '../support/jobs.js';
 import { open, read } from '../support/library.js';
@@ -162,4 +164,16 @@ test("a job's feed has its users' states only and ends with the job, which takes
   expect((await job.postJson('/v1/commits', { changes: [] })).status).toBe(405);
   await job.stop();
   expect((await events.next()).done).toBe(true);
+});
+
+test('with one manifest left, a version behind the trimmed log is gone, and not damaged', async () => {
+  const location = newLocation();
+  const { store, commit, get } = await served(location, { tuning: { snapshotBytes: 1 } });
+  await until(async () => (await commit([set('k', Math.random())])) && (await get('/v1/versions')).oldestVersion > 5);
+  await store.close();
+  const storage = await openStorage(resolveLocation(location), false);
+  await storage.delete((await storage.list('snapshot-')).toSorted().slice(0, -1));
+  await storage.close();
+  const { send } = await served(location, { readOnly: true });
+  expect((await send('/v1/changes?since=0')).body).toMatchObject({ status: 410, code: 'VERSION_GONE' });
 });
