@@ -5,17 +5,20 @@ import { preview } from '../base/text.js';
 import { asMillpondError, MillpondError } from '../errors.js';
 import type { Access } from './http/access.js';
 import { problem, Refusal, statusOf } from './http/problem.js';
+import { json, type Reply, responseOf } from './http/reply.js';
 import type { Parts } from './parts.js';
 import * as commits from './routes/commits.js';
 import * as dashboard from './routes/dashboard.js';
 import * as health from './routes/health.js';
 import * as history from './routes/history.js';
 import * as ingest from './routes/ingest.js';
-import { type Call, checked, json, type NodeBindings, type Route, route } from './routes/route.js';
+import { checked } from './routes/input.js';
+import { type Call, type NodeBindings, type Route, route } from './routes/route.js';
 import * as states from './routes/states.js';
+import * as tasks from './routes/tasks.js';
 
 const ROUTES: readonly Route[] = [
-  ...[dashboard, health, ingest, states, commits, history].flatMap((routes) => Object.values<Route>(routes)),
+  ...[dashboard, health, ingest, states, commits, history, tasks].flatMap((routes) => Object.values<Route>(routes)),
   route({
     method: 'get',
     path: '/openapi.json',
@@ -27,23 +30,23 @@ const ROUTES: readonly Route[] = [
 
 /** Every request takes one way: the check of access, the check of its query, its route, and the count of its status. */
 export function createApp(parts: Parts, access: Access, logger: Logger): Hono<{ Bindings: NodeBindings }> {
-  const { responses } = parts.activity;
+  const { responses } = parts;
   const answer = async (
     call: Call,
     { isPublic, handle }: Pick<Route, 'isPublic' | 'handle'>,
     queryOf: (call: Call) => Record<string, unknown> = () => ({}),
   ): Promise<Response> => {
-    let response: Response;
+    let reply: Reply;
     try {
       access.check(call.req.raw, isPublic ?? false, call.env?.incoming?.socket?.localAddress);
-      response = await handle(call, parts, queryOf(call));
+      reply = await handle(call, parts, queryOf(call));
     } catch (thrown) {
       const error = asMillpondError(thrown);
       if (statusOf(error) === 500) logger.error({ code: error.code, err: error.cause }, error.message);
-      response = problem(error);
+      reply = problem(error);
     }
-    responses.set(response.status, (responses.get(response.status) ?? 0) + 1);
-    return response;
+    responses.set(reply.status, (responses.get(reply.status) ?? 0) + 1);
+    return responseOf(reply, call.env?.QuickResponse);
   };
 
   const app = new Hono<{ Bindings: NodeBindings }>();

@@ -19,3 +19,9 @@ export const PAGE_BYTES = 4 * MIB;
 export const FEEDS_MAX = 64;
 /** Requests that read the checkpoint itself, at once. */
 export const REPORTS_MAX = 4;
+/** A page of a cluster's state ends early once it has asked this many tasks. */
+export const PAGE_TASKS_MAX = 32;
+/** For another member to answer, after which its task's checkpoint is read. */
+export const PEER_MS_MAX = 1000;
+/** The first page of a large state waits for its keys to be put in order. */
+export const PEER_PAGE_MS_MAX = 10_000;

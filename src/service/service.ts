@@ -11,10 +11,10 @@ import { checkToken } from './http/token.js';
 import { BODY_BYTES_MAX, CLIENT_MS_MAX } from './limits.js';
 import { Parts } from './parts.js';
 import type { NodeBindings } from './routes/route.js';
-import { Subject } from './subject/single.js';
 
+/** Who may use a service, and how much they may send. */
 export interface ServiceOptions {
-  /** The bearer token that requests must carry. `MILLPOND_TOKEN` by default. Without one, only loopback is answered. */
+  /** The bearer token that requests must carry. `MILLPOND_TOKEN` by default. Without one, only loopback is answered. Members share it. */
   readonly token?: string;
   /** Host names, without a port, under which a proxy of yours shows the service. They count as its own origin. */
   readonly allowedHosts?: readonly string[];
@@ -29,6 +29,7 @@ export interface ServiceOptions {
 /** A fetch handler. `fetch` is the same function, for servers that take an object. */
 export interface Service {
   (request: Request, bindings?: unknown): Promise<Response>;
+  /** `bindings` is what your server passes beside a request, if anything. */
   readonly fetch: (request: Request, bindings?: unknown) => Promise<Response>;
   /** Ends the change feeds, so that your server can close. It stops neither the job nor the store. */
   close(): void;
@@ -56,17 +57,14 @@ const servedSchema = expecting<Served>('a StreamingContext, a ClusterMember or t
   [StreamingContext, ClusterMember, StateStore, Promise].some((kind) => value instanceof kind),
 );
 
-/** The routes of `run --http` for a job, or of `serve` for a store, to mount in your own server. */
+/** The routes of `run --http` for a job or a member, or of `serve` for a store, to mount in your own server. */
 export function createService(contextOrStore: Served, options?: ServiceOptions): Service {
   checkArgument('The first argument of createService()', servedSchema, contextOrStore);
   const checked = checkOptions('createService()', optionsShape, options);
-  const access = new Access(checkToken(checked.token), checked.allowedHosts);
-  const parts = new Parts(
-    new Subject(contextOrStore),
-    checked.maxBodyBytes,
-    Math.min(checked.clientTimeout, 2 ** 31 - 1),
-  );
-  const app = createApp(parts, access, checked.logger);
+  const token = checkToken(checked.token);
+  const clientMsMax = Math.min(checked.clientTimeout, 2 ** 31 - 1);
+  const parts = new Parts(contextOrStore, { token, bodyBytesMax: checked.maxBodyBytes, clientMsMax });
+  const app = createApp(parts, new Access(token, checked.allowedHosts), checked.logger);
   const fetch = (request: Request, bindings?: unknown): Promise<Response> =>
     Promise.resolve(app.fetch(request, bindings as NodeBindings));
   return Object.assign(fetch, { fetch, close: () => parts.close() });

@@ -1,6 +1,7 @@
 import { Hono } from 'hono';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { MillpondError, StreamingContext } from '../../src/index.js';
+import { HttpServer } from '../../src/service/http/server.js';
 import { createService } from '../../src/service/index.js';
 import { gatedStorage } from '../support/gated.js';
 import { newLocation, startJob, sumSpec, TestReceiver, thrownBy, until } from '../support/jobs.js';
@@ -136,4 +137,14 @@ test('metrics and the status count what happened, and keep names as text', async
   const { samples, sources } = await client.get('/v1/status');
   expect(samples.map(({ rate }) => rate)).toEqual([2, 0, 0]);
   expect(sources[0].lastError.message).toBe('restarting, since it broke');
+});
+
+test("the command's server leaves Node's Request and Response to the job", async () => {
+  const own = [Request, Response];
+  const server = await HttpServer.listen({ host: '127.0.0.1', port: 0 });
+  onTestFinished(() => server.close());
+  server.serve(createService(await open(newLocation())));
+  expect(Request === own[0] && Response === own[1]).toBe(true);
+  expect(await (await fetch(`${server.url}/healthz`)).json()).toEqual({ ok: true });
+  expect((await fetch(`${server.url}/v1/states/none/entries`, { method: 'HEAD' })).status).toBe(404);
 });

@@ -8,6 +8,7 @@ import { tempDir } from '../support/cleanup.js';
 import { useKafka } from '../support/kafka.js';
 import { fixture, startCli } from '../support/processes.js';
 import { startServing } from '../support/service.js';
+import { servedCluster } from './members.js';
 
 const MARKUP = '<img src=x onerror="document.title=1"><script>document.title=2</script>';
 let browser;
@@ -143,5 +144,30 @@ test("the Kafka example's offsets and lag are shown", async () => {
   await page.shows('#sources', `${topic}/0: offset 2`);
   await page.shows('#sources', '2 records this run · lag 0');
   await page.shoot('kafka');
+  expect(page.faults).toEqual([]);
+});
+
+test('a member shows who runs what, with names as text, and follows a hand-over', async () => {
+  const cluster = await servedCluster({ partitions: 3 });
+  const [a, b] = await cluster.share({ name: 'pond-a' }, { name: MARKUP });
+  await cluster.count([a, b], 3);
+  const page = await visit(a.url, { viewport: { width: 360, height: 700 }, colorScheme: 'dark' });
+  await page.shows('#task-totals', '6 tasks on 2 members · lag 0');
+  await page.shows('#tasks', MARKUP);
+  expect(await page.locator('#tasks .here').count()).toBe(3);
+  await page.shows('#graph', /kafkaStream.*counts.*keys? here.*foreachRDD/);
+  await page.fill('#prefix', 'w2');
+  await page.shows('#entries', /^("w2\d"3){10}$/);
+  await page.shoot('member-phone');
+  expect(await page.locator('main img, main script').count()).toBe(0);
+  expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+  expect(await page.locator('#history').isHidden()).toBe(true);
+
+  await b.member.stop();
+  await page.shows('#task-totals', '6 tasks on 1 member');
+  await page.shows('#recovery', '6 of 6 tasks');
+  await cluster.count([a], 6);
+  await page.shows('#entries', /^("w2\d"6){10}$/);
+  await page.shows('#state-size', '30 keys');
   expect(page.faults).toEqual([]);
 });

@@ -1,36 +1,8 @@
 import { MillpondError } from '../../errors.js';
-import { headersOf, Refusal } from './problem.js';
+import type { Places } from './places.js';
+import { type Reply, reply } from './reply.js';
 
-/** A limit on how many of something are open at once. */
-export class Places {
-  taken = 0;
-  readonly #max: number;
-  readonly #what: string;
-
-  constructor(max: number, what: string) {
-    this.#max = max;
-    this.#what = what;
-  }
-
-  /** Returns the function that gives the place back. */
-  take(): () => void {
-    if (this.taken >= this.#max) {
-      throw new Refusal(
-        429,
-        'LIMIT_EXCEEDED',
-        `${this.#max} ${this.#what} are open, which is the limit. Try again later.`,
-      );
-    }
-    this.taken++;
-    return () => void this.taken--;
-  }
-
-  async during<T>(work: () => Promise<T>): Promise<T> {
-    const giveBack = this.take();
-    return work().finally(giveBack);
-  }
-}
-
+/** How to make a reply of any length. */
 export interface LongReply {
   readonly contentType: string;
   readonly places: Places;
@@ -51,14 +23,14 @@ export async function longReply({
   stallMsMax,
   closing,
   hangUp,
-  ...reply
-}: LongReply): Promise<Response> {
+  parts: makeParts,
+}: LongReply): Promise<Reply> {
   const giveBack = places.take();
   const stop = new AbortController();
   const abort = (): void => stop.abort();
   closing.addEventListener('abort', abort);
   if (closing.aborted) abort();
-  const parts = reply.parts(stop.signal);
+  const parts = makeParts(stop.signal);
   let stall: NodeJS.Timeout | undefined;
   let isEnded = false;
   const end = (): void => {
@@ -102,5 +74,5 @@ export async function longReply({
     }
   };
   const body = new ReadableStream({ start: awaitClient, pull, cancel: end }, { highWaterMark: 0 });
-  return new Response(body, { headers: headersOf(contentType) });
+  return reply(body, contentType);
 }

@@ -1,5 +1,8 @@
 import { STATUS_CODES } from 'node:http';
-import { asMillpondError, type ErrorCode, MillpondError } from '../../errors.js';
+import { type ErrorCode, MillpondError } from '../../errors.js';
+import { type Reply, reply } from './reply.js';
+
+export const PROBLEM_TYPE = 'application/problem+json';
 
 /** An error whose status is not the one that its code usually gets. */
 export class Refusal extends MillpondError {
@@ -35,26 +38,16 @@ const STATUSES: Partial<Record<ErrorCode, number>> = {
   STORAGE_FULL: 503,
 };
 
-export const PROBLEM_TYPE = 'application/problem+json';
-
-export function headersOf(contentType: string): Record<string, string> {
-  return { 'content-type': contentType, 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
-}
-
+/** The HTTP status that an error is answered with. */
 export function statusOf(error: MillpondError): number {
   return error instanceof Refusal ? error.status : (STATUSES[error.code] ?? 500);
 }
 
 /** RFC 9457, with the error's code. */
-export function problemText(error: MillpondError): string {
+export function problem(error: MillpondError): Reply {
   const status = statusOf(error);
-  return JSON.stringify({ title: STATUS_CODES[status], status, code: error.code, detail: error.message });
-}
-
-export function problem(thrown: unknown): Response {
-  const error = asMillpondError(thrown);
-  const status = statusOf(error);
-  const headers = { ...headersOf(PROBLEM_TYPE), ...(error instanceof Refusal && error.headers) };
+  const body = JSON.stringify({ title: STATUS_CODES[status], status, code: error.code, detail: error.message });
+  const headers = { ...(error instanceof Refusal && error.headers) };
   if (status === 429 || status === 503) headers['retry-after'] = '1';
-  return new Response(problemText(error), { status, headers });
+  return { ...reply(body, PROBLEM_TYPE, headers), status };
 }

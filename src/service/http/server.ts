@@ -7,12 +7,14 @@ import { formatBytes } from '../../base/text.js';
 import { MillpondError, messageOf, systemCode } from '../../errors.js';
 import { CLIENT_MS_MAX, CONNECTIONS_MAX, HEADER_BYTES_MAX, HEADERS_MS_MAX } from '../limits.js';
 import type { Service } from '../service.js';
-import { PROBLEM_TYPE, problem, problemText, Refusal } from './problem.js';
+import { PROBLEM_TYPE, problem, Refusal } from './problem.js';
+import { responseOf } from './reply.js';
 
 /** How long requests in flight get to finish once the server closes. */
 const CLOSE_MS_MAX = 10_000;
 const IDLE_SWEEP_MS = 20;
 
+/** Where to listen. */
 export interface Address {
   readonly host: string;
   readonly port: number;
@@ -25,11 +27,13 @@ export class HttpServer {
   #closed: Promise<void> | undefined;
 
   private constructor() {
-    const listener = getRequestListener(
-      (request, bindings) =>
-        this.#service?.(request, bindings) ??
-        problem(new MillpondError('UNAVAILABLE', 'The service is starting. Try again.')),
-      { errorHandler: (error) => problem(malformed(error)) },
+    const { listener, QuickResponse } = keepingGlobals(() =>
+      getRequestListener(
+        (request, { incoming, outgoing }): Response | Promise<Response> =>
+          this.#service?.(request, { incoming, outgoing, QuickResponse }) ??
+          responseOf(problem(new MillpondError('UNAVAILABLE', 'The service is starting. Try again.'))),
+        { errorHandler: (error) => responseOf(problem(malformed(error))) },
+      ),
     );
     const limits = {
       maxHeaderSize: HEADER_BYTES_MAX,
@@ -80,6 +84,17 @@ export class HttpServer {
   }
 }
 
+/**
+ * `@hono/node-server` offers its quick `Response` only by replacing the global classes, which a user's job would see.
+ * So we take it from there, and put Node's back.
+ */
+function keepingGlobals<T>(create: () => T): { listener: T; QuickResponse: typeof Response } {
+  const { Request: ownRequest, Response: ownResponse } = globalThis;
+  const made = { listener: create(), QuickResponse: Response };
+  Object.defineProperties(globalThis, { Request: { value: ownRequest }, Response: { value: ownResponse } });
+  return made;
+}
+
 function malformed(error: unknown): Refusal {
   return new Refusal(400, 'INVALID_ARGUMENT', `The request is not valid HTTP (${messageOf(error)}). Mend the client.`);
 }
@@ -92,7 +107,7 @@ function refuseConnection(error: Error, socket: Duplex): void {
       : systemCode(error) === 'ERR_HTTP_REQUEST_TIMEOUT'
         ? new Refusal(408, 'LIMIT_EXCEEDED', 'The request took too long to arrive. Send it again.')
         : malformed(error);
-  const body = problemText(refusal);
+  const body = problem(refusal).body as string;
   const head = `HTTP/1.1 ${refusal.status} ${STATUS_CODES[refusal.status]}\r\nConnection: close\r\nContent-Type: ${PROBLEM_TYPE}`;
   // As Node itself does: a reply that has begun must not get another in its middle.
   const isReplying = (socket as { _httpMessage?: { headersSent: boolean } })._httpMessage?.headersSent;

@@ -2,14 +2,14 @@ import type { BatchInfo } from '../../engine/events.js';
 import { messageOf } from '../../errors.js';
 import type { CommitWatcher, Store } from '../../state/store.js';
 import type { StreamingContext } from '../../streaming-context.js';
-import type { Subject } from '../subject/single.js';
+import type { Single } from '../subject/single.js';
 import { Histogram } from './prometheus.js';
 import type { Sample } from './status-schema.js';
 
 const SAMPLES_MAX = 300;
 const SAMPLE_MS_MIN = 1000;
 
-export interface SourceActivity {
+interface SourceActivity {
   records: number;
   restarts: number;
   errors: number;
@@ -17,40 +17,55 @@ export interface SourceActivity {
   lastError?: { readonly time: number; readonly message: string };
 }
 
-/** What has happened since the service was made, for the metrics and the dashboard. */
+/** The samples of several tasks as one line: their rates and levels added up, and their longest batch. */
+export function sumSamples(lines: readonly (readonly Sample[])[]): Sample[] {
+  const sums = new Map<number, Sample>();
+  for (const { time, rate, durationMs, level } of lines.flat()) {
+    const sum = sums.get(time) ?? { time, rate: 0, durationMs: 0, level: 0 };
+    sums.set(time, {
+      time,
+      rate: sum.rate + rate,
+      durationMs: Math.max(sum.durationMs, durationMs),
+      level: sum.level + level,
+    });
+  }
+  return [...sums.values()].sort((a, b) => a.time - b.time).slice(-SAMPLES_MAX);
+}
+
+/** What has happened to one store since it has been served, for the metrics and the dashboard. */
 export class Activity {
-  readonly startedAt = Date.now();
-  readonly sources = new Map<string, SourceActivity>();
+  readonly #sources = new Map<string, SourceActivity>();
   readonly totals = { skipped: 0, late: 0, timeouts: 0 };
   readonly batchSeconds = new Histogram();
   readonly commitSeconds = new Histogram();
-  /** By status. */
-  readonly responses = new Map<number, number>();
   lastBatch: BatchInfo | undefined;
-  readonly #subject: Subject;
+  readonly #single: Single;
   /** A whole number of batches, so that a steady input draws a level line. */
   readonly #sampleMs: number;
   readonly #samples: Sample[] = [];
   #backlog = 0;
 
-  constructor(subject: Subject) {
-    this.#subject = subject;
-    const interval = subject.context?.batchInterval ?? SAMPLE_MS_MIN;
+  constructor(single: Single) {
+    this.#single = single;
+    const interval = single.context?.batchInterval ?? SAMPLE_MS_MIN;
     this.#sampleMs = Math.ceil(SAMPLE_MS_MIN / interval) * interval;
-    subject.whenRecovered((store) => store.watchers.add(this.#onCommit));
-    if (subject.context) this.#watch(subject.context);
+    if (single.context) this.#watch(single.context);
   }
 
-  /** Oldest first, without one that is still filling. */
-  samples(): Sample[] {
-    const { context, recovered } = this.#subject;
+  watchStore(store: Store): void {
+    store.watchers.add(this.#onCommit);
+  }
+
+  /** The samples, oldest first, and whether more may yet be added to the last. */
+  timeline(): { samples: Sample[]; isFilling: boolean } {
+    const { context, recovered } = this.#single;
     if (!context && recovered) this.#storeSample(recovered);
-    return this.#samples.slice(0, context?.batchInterval === this.#sampleMs ? undefined : -1);
+    return { samples: [...this.#samples], isFilling: context?.batchInterval !== this.#sampleMs };
   }
 
   source(name: string): SourceActivity {
-    if (!this.sources.has(name)) this.sources.set(name, { records: 0, restarts: 0, errors: 0, isStopped: false });
-    return this.sources.get(name)!;
+    if (!this.#sources.has(name)) this.#sources.set(name, { records: 0, restarts: 0, errors: 0, isStopped: false });
+    return this.#sources.get(name)!;
   }
 
   sourceFailed(name: string, message: string): void {
@@ -60,13 +75,13 @@ export class Activity {
   }
 
   close(): void {
-    this.#subject.recovered?.watchers.delete(this.#onCommit);
+    this.#single.recovered?.watchers.delete(this.#onCommit);
   }
 
   #watch(context: StreamingContext): void {
     context
       .on('batchStarted', () => {
-        this.#backlog = [...this.#subject.waitingRecords().values()].reduce((sum, count) => sum + count, 0);
+        this.#backlog = [...this.#single.waitingRecords().values()].reduce((sum, count) => sum + count, 0);
       })
       .on('batchCompleted', (batch) => this.#onBatch(batch))
       .on('receiverError', ({ name, message, error }) =>
@@ -97,13 +112,13 @@ export class Activity {
     const before = this.#samples.at(-2);
     const spanMs = before && before.durationMs > this.#sampleMs ? sample.time - before.time : this.#sampleMs;
     this.#add(sample, batch.records / spanMs, batch.processingDelay);
-    const lag = this.#subject.lag().reduce((sum, { offsets }) => sum + offsets, 0);
+    const lag = this.#single.lag().reduce((sum, { offsets }) => sum + offsets, 0);
     sample.level = Math.max(sample.level, this.#backlog + lag);
   }
 
   readonly #onCommit: CommitWatcher = (_commit, _pieces, durationMs) => {
     this.commitSeconds.observe(durationMs / 1000);
-    if (!this.#subject.context) this.#add(this.#storeSample(this.#subject.recovered!), 1 / this.#sampleMs, durationMs);
+    if (!this.#single.context) this.#add(this.#storeSample(this.#single.recovered!), 1 / this.#sampleMs, durationMs);
   };
 
   #storeSample(store: Store): Sample {

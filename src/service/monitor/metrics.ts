@@ -1,121 +1,115 @@
 import type { Parts } from '../parts.js';
-import { by, histogram, metric } from './prometheus.js';
+import { Member } from '../subject/cluster/member.js';
+import type { Single } from '../subject/single.js';
+import { by, counter, gauge, histogram, only, type Series } from './prometheus.js';
+import { taskRows } from './tasks.js';
 
-/** The text of `/metrics`. Counters start at 0 with the process. */
-export function metricsText(parts: Parts): string {
-  const { subject, activity, feeds } = parts;
-  const store = subject.recovered;
-  const states = store?.catalog.states ?? [];
-  const storage = store?.archive.site.meter.counts ?? [];
+/** The text of `/metrics`. Counters start at 0 with the process, and a task's with its start here. */
+export function metricsText({ subject, feeds, responses }: Parts): string {
+  const { singles } = subject;
+  const isMember = subject instanceof Member;
   return [
-    metric('gauge', 'millpond_ready', '1 while recovered and running.', Number(subject.phase === 'running')),
-    metric('gauge', 'millpond_version', 'The last durable commit.', store?.catalog.version ?? 0),
-    histogram(
-      'millpond_commit_duration_seconds',
-      'From capturing a commit until it is durable.',
-      activity.commitSeconds,
-    ),
-    metric(
-      'gauge',
-      'millpond_state_keys',
-      'Committed keys.',
-      by('state', states, ({ keys }) => keys),
-    ),
-    metric(
-      'gauge',
-      'millpond_state_bytes',
-      'Committed keys and values, encoded.',
-      by('state', states, ({ bytes }) => bytes),
-    ),
-    metric(
-      'counter',
-      'millpond_storage_requests_total',
-      'Calls to the storage.',
-      by('operation', storage, ({ requests }) => requests),
-    ),
-    metric(
-      'counter',
-      'millpond_storage_errors_total',
-      'Calls to the storage that failed.',
-      by('operation', storage, ({ errors }) => errors),
-    ),
-    metric(
-      'counter',
-      'millpond_http_responses_total',
-      'Replies of the service.',
-      by('status', activity.responses, (count) => count),
-    ),
-    metric('gauge', 'millpond_open_feeds', 'Readers of the change feed.', feeds.taken),
-    metric('gauge', 'process_resident_memory_bytes', 'Resident memory.', process.memoryUsage.rss()),
-    ...(subject.context ? jobMetrics(parts) : []),
+    gauge('millpond_ready', '1 while recovered and running.', only(Number(subject.phase === 'running'))),
+    counter('millpond_http_responses_total', 'Replies of the service.', by('status', responses, Number)),
+    gauge('millpond_open_feeds', 'Readers of the change feed.', only(feeds.taken)),
+    gauge('process_resident_memory_bytes', 'Resident memory.', only(process.memoryUsage.rss())),
+    ...storeMetrics(singles),
+    ...(isMember || singles[0]!.context ? [...sourceMetrics(singles), ...batchMetrics(singles)] : []),
+    ...(isMember ? memberMetrics(subject) : []),
   ].join('');
 }
 
-function jobMetrics({ subject, activity }: Parts): string[] {
-  const { totals, lastBatch } = activity;
-  const { job, batchInterval } = subject.context!;
-  const names = (job?.live?.nodes ?? []).filter(({ step }) => step.source).map(({ name }) => name);
-  const waiting = subject.waitingRecords();
-  const sources = names.map((name) => [name, { ...activity.source(name), waiting: waiting.get(name) ?? 0 }] as const);
+/** The series of each store, with the label `task` if it is one. A task that has left therefore leaves none behind. */
+function ofEach<T>(singles: readonly Single[], seriesOf: (single: Single) => Series<T>): Series<T> {
+  return singles.flatMap((single) => {
+    const { task } = single;
+    return seriesOf(single).map(
+      ([labels, value]) => [task === undefined ? labels : { task, ...labels }, value] as const,
+    );
+  });
+}
+
+function storeMetrics(singles: readonly Single[]): string[] {
+  const states = (field: 'keys' | 'bytes') =>
+    ofEach(singles, ({ recovered }) => by('state', recovered?.catalog.states ?? [], (state) => state[field]));
+  const calls = (field: 'requests' | 'errors') =>
+    ofEach(singles, ({ recovered }) =>
+      by('operation', recovered?.archive.site.meter.counts ?? [], (counts) => counts[field]),
+    );
+  const versions = ofEach(singles, ({ recovered }) => only(recovered?.catalog.version ?? 0));
+  const commits = ofEach(singles, ({ activity }) => only(activity.commitSeconds));
   return [
-    metric(
-      'counter',
-      'millpond_records_total',
-      'Input records of completed batches.',
-      by('source', sources, ({ records }) => records),
-    ),
-    metric(
-      'gauge',
-      'millpond_backlog_records',
-      'Records that are logged and not yet processed.',
-      by('source', sources, (source) => source.waiting),
-    ),
-    metric(
-      'gauge',
-      'millpond_backlog_bytes',
-      'The backlog, as maxBacklogBytes counts it.',
-      subject.received?.backlogBytes ?? 0,
-    ),
-    metric(
-      'gauge',
+    gauge('millpond_version', 'The last durable commit.', versions),
+    histogram('millpond_commit_duration_seconds', 'From capturing a commit until it is durable.', commits),
+    gauge('millpond_state_keys', 'Committed keys.', states('keys')),
+    gauge('millpond_state_bytes', 'Committed keys and values, encoded.', states('bytes')),
+    counter('millpond_storage_requests_total', 'Calls to the storage.', calls('requests')),
+    counter('millpond_storage_errors_total', 'Calls to the storage that failed.', calls('errors')),
+  ];
+}
+
+function sourceMetrics(singles: readonly Single[]): string[] {
+  const sources = (valueFor: (single: Single, name: string) => number) =>
+    ofEach(singles, (single) =>
+      single.nodes.filter(({ step }) => step.source).map(({ name }) => [{ source: name }, valueFor(single, name)]),
+    );
+  const counted = (field: 'records' | 'restarts' | 'errors') =>
+    sources(({ activity }, name) => activity.source(name)[field]);
+  const waiting = sources((single, name) => single.waitingRecords().get(name) ?? 0);
+  const backlog = ofEach(singles, ({ received }) => only(received?.backlogBytes ?? 0));
+  const lag = ofEach(singles, (single) =>
+    single.lag().map(({ source, topic, partition, offsets }) => [{ source, topic, partition }, offsets]),
+  );
+  return [
+    counter('millpond_records_total', 'Input records of completed batches.', counted('records')),
+    counter('millpond_receiver_restarts_total', 'Restarts of a receiver.', counted('restarts')),
+    counter('millpond_source_errors_total', 'Reported problems and refused posts.', counted('errors')),
+    gauge('millpond_backlog_records', 'Records that are logged and not yet processed.', waiting),
+    gauge('millpond_backlog_bytes', 'The backlog, as maxBacklogBytes counts it.', backlog),
+    gauge(
       'millpond_lag_offsets',
       "From a Kafka partition's committed offset to its end, as the last batch saw it.",
-      subject.lag().map(({ offsets, ...labels }) => [labels, offsets]),
+      lag,
     ),
-    histogram('millpond_batch_duration_seconds', "From a batch's start until its commit.", activity.batchSeconds),
-    metric('gauge', 'millpond_batch_interval_seconds', 'The time between batches.', batchInterval / 1000),
-    metric(
-      'gauge',
-      'millpond_batch_delay_seconds',
-      "From the last batch's tick until its commit.",
-      (lastBatch?.totalDelay ?? 0) / 1000,
-    ),
-    metric(
-      'gauge',
-      'millpond_last_batch_timestamp_seconds',
-      "The last completed batch's time.",
-      (lastBatch?.time ?? 0) / 1000,
-    ),
-    metric('counter', 'millpond_timeouts_total', 'Keys that timed out.', totals.timeouts),
-    metric('counter', 'millpond_skipped_records_total', 'Bad records that were left out.', totals.skipped),
-    metric('counter', 'millpond_late_records_total', 'Records behind the watermark.', totals.late),
-    metric(
-      'counter',
-      'millpond_receiver_restarts_total',
-      'Restarts of a receiver.',
-      by('source', sources, ({ restarts }) => restarts),
-    ),
-    metric(
-      'counter',
-      'millpond_source_errors_total',
-      'Reported problems and refused posts.',
-      by('source', sources, ({ errors }) => errors),
-    ),
-    metric(
-      'gauge',
-      'millpond_recovery_duration_seconds',
-      'How long this start took to recover.',
-      (job?.live?.recovery.durationMs ?? 0) / 1000,
-    ),
+  ];
+}
+
+function batchMetrics(singles: readonly Single[]): string[] {
+  const seconds = (msOf: (single: Single) => number | undefined) =>
+    ofEach(singles, (single) => only((msOf(single) ?? 0) / 1000));
+  const total = (field: 'timeouts' | 'skipped' | 'late') =>
+    ofEach(singles, ({ activity }) => only(activity.totals[field]));
+  const batches = ofEach(singles, ({ activity }) => only(activity.batchSeconds));
+  const interval = seconds(({ context }) => context?.batchInterval);
+  const delay = seconds(({ activity }) => activity.lastBatch?.totalDelay);
+  const time = seconds(({ activity }) => activity.lastBatch?.time);
+  const recovery = seconds(({ context }) => context?.job?.live?.recovery.durationMs);
+  return [
+    histogram('millpond_batch_duration_seconds', "From a batch's start until its commit.", batches),
+    gauge('millpond_batch_interval_seconds', 'The time between batches.', interval),
+    gauge('millpond_batch_delay_seconds', "From the last batch's tick until its commit.", delay),
+    gauge('millpond_last_batch_timestamp_seconds', "The last completed batch's time.", time),
+    gauge('millpond_recovery_duration_seconds', 'How long this start took to recover.', recovery),
+    counter('millpond_timeouts_total', 'Keys that timed out.', total('timeouts')),
+    counter('millpond_skipped_records_total', 'Bad records that were left out.', total('skipped')),
+    counter('millpond_late_records_total', 'Records behind the watermark.', total('late')),
+  ];
+}
+
+/** Other members' tasks come only as sums, or a cluster would have members times tasks series. */
+function memberMetrics(member: Member): string[] {
+  const { singles, inner, moves, drops } = member;
+  const tasks = taskRows(member);
+  const owned = ofEach(singles, () => [[{ member: inner.name }, 1]]);
+  const unattended = tasks.filter(({ isAttended }) => !isAttended).length;
+  const lag = tasks.reduce((sum, task) => sum + (task.lag ?? 0), 0);
+  return [
+    gauge('millpond_task_owner', '1 for each task that this member runs.', owned),
+    counter('millpond_task_starts_total', 'Tasks that have started here.', only(moves.starts)),
+    counter('millpond_task_handovers_total', 'Tasks that this member has given up cleanly.', only(moves.handOvers)),
+    counter('millpond_task_drops_total', 'Tasks that have failed here, or could not start.', by('code', drops, Number)),
+    gauge('millpond_cluster_tasks', 'The tasks of the whole cluster.', only(tasks.length)),
+    gauge('millpond_cluster_unattended_tasks', 'Those with no member, or no recent report.', only(unattended)),
+    gauge('millpond_cluster_lag_offsets', 'The lag of all tasks, as they last reported it.', only(lag)),
   ];
 }

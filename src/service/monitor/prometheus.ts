@@ -30,32 +30,50 @@ export class Histogram {
   }
 }
 
-/** One value, or one for each set of labels. */
-type Values = number | readonly (readonly [labels: Readonly<Record<string, string | number>>, value: number])[];
+/** A value for each set of labels. */
+export type Series<T = number> = readonly (readonly [labels: Labels, value: T])[];
+type Labels = Readonly<Record<string, string | number>>;
 
+/** One value, without labels. */
+export function only<T>(value: T): Series<T> {
+  return [[{}, value]];
+}
+
+/** A value for each item, with its name as `label`. */
 export function by<T>(
   label: string,
   items: Iterable<readonly [string | number, T]>,
   valueFor: (item: T) => number,
-): Values {
+): Series {
   return Array.from(items, ([name, item]) => [{ [label]: name }, valueFor(item)] as const);
 }
 
-export function metric(type: 'counter' | 'gauge', name: string, help: string, values: Values): string {
-  const lines =
-    typeof values === 'number'
-      ? [` ${values}`]
-      : values.map(([labels, value]) => `{${Object.entries(labels).map(labelText).join()}} ${value}`);
-  return family(type, name, help, lines);
+/** The text of a metric that only grows. */
+export function counter(name: string, help: string, series: Series): string {
+  return family('counter', name, help, series.map(lineOf));
 }
 
-export function histogram(name: string, help: string, { counts, sum }: Histogram): string {
-  let count = 0;
-  const buckets = BOUNDS.map((bound, rank) => {
-    count += counts[rank]!;
-    return `_bucket{le="${Number.isFinite(bound) ? bound : '+Inf'}"} ${count}`;
+/** The text of a metric that goes up and down. */
+export function gauge(name: string, help: string, series: Series): string {
+  return family('gauge', name, help, series.map(lineOf));
+}
+
+/** The text of a metric of durations. */
+export function histogram(name: string, help: string, series: Series<Histogram>): string {
+  const lines = series.flatMap(([labels, { counts, sum }]) => {
+    let count = 0;
+    const buckets = BOUNDS.map((bound, rank) => {
+      count += counts[rank]!;
+      return `_bucket${lineOf([{ ...labels, le: Number.isFinite(bound) ? bound : '+Inf' }, count])}`;
+    });
+    return [...buckets, `_sum${lineOf([labels, sum])}`, `_count${lineOf([labels, count])}`];
   });
-  return family('histogram', name, help, [...buckets, `_sum ${sum}`, `_count ${count}`]);
+  return family('histogram', name, help, lines);
+}
+
+function lineOf([labels, value]: Series[number]): string {
+  const text = Object.entries(labels).map(labelText).join();
+  return text === '' ? ` ${value}` : `{${text}} ${value}`;
 }
 
 function family(type: string, name: string, help: string, lines: readonly string[]): string {

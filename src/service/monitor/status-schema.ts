@@ -18,13 +18,25 @@ const sampleSchema = z.object({
 });
 export type Sample = z.infer<typeof sampleSchema>;
 
+const taskSchema = z.object({
+  id: z.string(),
+  topic: z.string(),
+  partition: z.int(),
+  member: z.string().optional(),
+  isHere: z.boolean(),
+  isAttended: z.boolean().describe('It runs here, or its member has reported in the last 10 seconds.'),
+  lag: z.number().optional().describe('Offsets that it has yet to process. Behind a hop, each is a parcel of records.'),
+  silentMs: z.number().optional().describe("Since its last report, by this member's clock."),
+});
+export type TaskRow = z.infer<typeof taskSchema>;
+
 export const statusSchema = z.object({
   phase: z.enum(['recovering', 'running', 'stopping', 'stopped', 'failed']),
   failure: z.string().optional(),
   startedAt: z.number(),
   location: z.string().optional(),
   batchInterval: z.number().optional().describe('Absent for a bare store.'),
-  version: z.int(),
+  version: z.int().optional().describe('Absent on a member.'),
   oldestVersion: z.int().optional(),
   committedAt: z.number().optional(),
   samples: z.array(sampleSchema),
@@ -51,6 +63,16 @@ export const statusSchema = z.object({
       lastError: z.object({ time: z.number(), message: z.string() }).optional(),
     }),
   ),
+  member: z
+    .object({
+      name: z.string(),
+      starts: z.int(),
+      handOvers: z.int(),
+      drops: z.record(z.string(), z.int()).describe('By error code.'),
+      tasks: z.array(taskSchema).describe('Of the whole cluster.'),
+    })
+    .optional()
+    .describe('On a member, whose samples, totals, states and sources add up the tasks that it runs.'),
   recovery: z
     .object({
       isNew: z.boolean(),

@@ -2,64 +2,132 @@ import { holdsPositions } from '../../admin/inspect.js';
 import { describePosition } from '../../admin/position-text.js';
 import { counted, preview } from '../../base/text.js';
 import { savepointOf } from '../../checkpoint/history.js';
+import { INBOX } from '../../cluster/hop/inbox.js';
 import type { Node } from '../../engine/graph.js';
+import { KEYED } from '../../state/store.js';
 import type { Parts } from '../parts.js';
+import { sumStates } from '../subject/cluster/all-tasks.js';
+import { Member } from '../subject/cluster/member.js';
+import type { Single } from '../subject/single.js';
 import type { Status } from './status-schema.js';
+import { taskRows } from './tasks.js';
 
 const POSITIONS_SHOWN = 5;
 
-export async function statusOf(parts: Parts): Promise<Status> {
-  const { subject, activity } = parts;
-  const store = subject.recovered;
-  const live = subject.context?.job?.live;
-  const nodes = live?.nodes ?? [];
-  const sources = await Promise.all(nodes.filter(({ step }) => step.source).map((node) => sourceOf(parts, node)));
-  const positions = Object.entries(store?.positions ?? {}).map(([name, value]) => ({
-    name,
-    positions: [preview(value)],
-  }));
+/** All that the dashboard shows, except entries. It asks no other member, and never reads a checkpoint. */
+export async function currentStatus({ subject, startedAt }: Parts): Promise<Status> {
+  const { singles, phase, failure } = subject;
+  const total = (field: keyof Status['totals']): number => sum(singles.map(({ activity }) => activity.totals[field]));
   return {
-    phase: subject.phase,
-    failure: subject.failure?.message,
-    startedAt: activity.startedAt,
+    phase,
+    failure: failure?.message,
+    startedAt,
+    samples: subject.samples(),
+    totals: { skipped: total('skipped'), late: total('late'), timeouts: total('timeouts') },
+    sources: [...(await sourcesOf(singles)), ...singles.flatMap(ownPositionsOf)],
+    ...(subject instanceof Member ? ofMember(subject) : ofSingle(singles[0]!)),
+  };
+}
+
+function ofSingle({ recovered: store, context, nodes, oldestVersion }: Single) {
+  return {
     location: store?.location,
-    batchInterval: subject.context?.batchInterval,
+    batchInterval: context?.batchInterval,
     version: store?.catalog.version ?? 0,
-    oldestVersion: parts.oldestVersion,
+    oldestVersion,
     committedAt: store?.catalog.committedAt,
-    samples: activity.samples(),
-    totals: activity.totals,
     states: [...(store?.catalog.states.values() ?? [])],
     savepoints: [...(store?.catalog.savepoints.values() ?? [])].map(savepointOf),
-    graph: nodes.map(({ name, step, parents }) => ({
-      name,
-      operator: step.operator,
-      role: step.source ? 'source' : step.isOutput ? 'output' : step.keeps ? 'state' : 'step',
-      parents: nodes.filter((node) => parents.includes(node.step)).map((node) => node.name),
-    })),
-    sources: [...sources, ...positions],
+    graph: graphOf(nodes),
     recovery: store && {
       isNew: store.recovered.commitsReplayed === 0 && !store.recovered.snapshot,
       closedCleanly: store.recovered.closedCleanly,
       commitsReplayed: store.recovered.commitsReplayed,
-      ...live?.recovery,
+      ...context?.job?.live?.recovery,
     },
   };
 }
 
-async function sourceOf(parts: Parts, { name, step }: Node): Promise<Status['sources'][number]> {
-  const { records, restarts, lastError } = parts.activity.source(name);
-  const waiting = parts.subject.waitingRecords().get(name) ?? 0;
-  const { catalog } = parts.subject.recovered!;
-  const state = catalog.states.get(name);
-  const positions = step.source!.read ? [] : [`log entry ${catalog.received}`];
-  // Not worth loading a copy of the state for, while a very large batch is in flight.
-  if (state && holdsPositions(state.kind) && !parts.subject.recovered!.isAhead) {
-    const request = { prefix: Buffer.alloc(0), after: undefined, limit: POSITIONS_SHOWN };
-    const page = await (async () => parts.reads.page(name, request))().catch(() => undefined);
-    for (const entry of page?.entries ?? []) positions.push(describePosition(state.kind, entry).join(': '));
-    if (state.keys > POSITIONS_SHOWN) positions.push(`and ${counted(state.keys - POSITIONS_SHOWN, 'other')}`);
+function ofMember(member: Member) {
+  const { inner, nodes, singles, moves, drops } = member;
+  const layout = inner.membership?.layout;
+  const shares = singles.flatMap(({ recovered }) => [...recovered!.catalog.states.values()]);
+  // A state can be browsed here although no task here holds any of it.
+  const elsewhere = nodes
+    .filter(({ step }) => step.keeps === KEYED)
+    .map(({ name, step }) => ({
+      name,
+      kind: KEYED,
+      keys: 0,
+      bytes: 0,
+      schemaVersion: step.format?.schemaVersion ?? 1,
+    }));
+  return {
+    location: inner.storage.location,
+    batchInterval: inner.membership?.job?.settings.batchInterval,
+    states: layout ? sumStates(layout, [...shares, ...elsewhere]) : [],
+    savepoints: [],
+    graph: graphOf(nodes),
+    member: { name: inner.name, ...moves, drops: Object.fromEntries(drops), tasks: taskRows(member) },
+  };
+}
+
+function graphOf(nodes: readonly Node[]): Status['graph'] {
+  return nodes.map(({ name, step, parents }) => ({
+    name,
+    operator: step.operator,
+    role: step.source ? 'source' : step.isOutput ? 'output' : step.keeps ? 'state' : 'step',
+    parents: nodes.filter((node) => parents.includes(node.step)).map((node) => node.name),
+  }));
+}
+
+/** Those committed through `millpond/state`. */
+function ownPositionsOf({ recovered }: Single): Status['sources'] {
+  return Object.entries(recovered?.positions ?? {}).map(([name, value]) => ({ name, positions: [preview(value)] }));
+}
+
+/** Each source once, added up over the tasks that read it. */
+function sourcesOf(singles: readonly Single[]): Promise<Status['sources']> {
+  const all = singles.flatMap((single) =>
+    single.nodes.filter(({ step }) => step.source).map((node) => ({ single, node })),
+  );
+  const sources = [...new Set(all.map(({ node }) => node.name))].map(async (name) => {
+    const shares = all.filter(({ node }) => node.name === name);
+    const activities = shares.map(({ single }) => single.activity.source(name));
+    const lags = shares.map(({ node }) => node.step.source!.lag?.());
+    const readers = shares.map(({ single }) => single);
+    return {
+      name,
+      operator: shares[0]!.node.step.operator,
+      records: sum(activities.map(({ records }) => records)),
+      waiting: sum(readers.map((single) => single.waitingRecords().get(name) ?? 0)),
+      restarts: sum(activities.map(({ restarts }) => restarts)),
+      lag: lags[0] && sum(lags.flatMap((each) => each!.map(({ offsets }) => offsets))),
+      positions: await positionsOf(readers, shares[0]!.node),
+      lastError: activities.flatMap(({ lastError }) => lastError ?? []).sort((a, b) => b.time - a.time)[0],
+    };
+  });
+  return Promise.all(sources);
+}
+
+async function positionsOf(readers: readonly Single[], { name, step }: Node): Promise<string[]> {
+  const logged = step.source!.read ? [] : [`log entry ${readers[0]!.recovered!.catalog.received}`];
+  const shown: string[] = [];
+  let rows = 0;
+  for (const single of readers) {
+    const store = single.recovered!;
+    const state = store.catalog.states.get(name);
+    // Not worth loading a copy of the state for, while a very large batch is in flight.
+    if (!state || state.kind === INBOX || !holdsPositions(state.kind) || store.isAhead || store.isClosed) continue;
+    rows += state.keys;
+    if (shown.length === POSITIONS_SHOWN) continue;
+    const request = { prefix: Buffer.alloc(0), limit: POSITIONS_SHOWN - shown.length };
+    const page = await single.page(name, request).catch(() => undefined);
+    for (const entry of page?.entries ?? []) shown.push(describePosition(state.kind, entry).join(': '));
   }
-  const lag = step.source!.lag?.().reduce((sum, { offsets }) => sum + offsets, 0);
-  return { name, operator: step.operator, records, waiting, restarts, lag, positions, lastError };
+  return [...logged, ...shown, ...(rows > POSITIONS_SHOWN ? [`and ${counted(rows - POSITIONS_SHOWN, 'other')}`] : [])];
+}
+
+function sum(counts: readonly number[]): number {
+  return counts.reduce((total, count) => total + count, 0);
 }

@@ -115,26 +115,30 @@ export class Charts {
   #points: Point[] = [];
   #startedAt: number | undefined;
 
-  show({ samples, startedAt, batchInterval }: Status): void {
+  show({ samples, startedAt, batchInterval, member }: Status): void {
     const last = this.#points.at(-1);
     if (last && startedAt !== this.#startedAt)
       this.#points.push({ time: last.time + 1, rate: null, durationMs: null, level: null });
     this.#startedAt = startedAt;
-    const since = this.#points.at(-1)?.time ?? Number.NEGATIVE_INFINITY;
-    const points = [...this.#points, ...samples.filter(({ time }) => time > since)].slice(-SAMPLES_MAX);
+    // Samples that were shown before are replaced, since a slow task adds to them late.
+    const gap = this.#points.findLast(({ rate }) => rate === null)?.time ?? Number.NEGATIVE_INFINITY;
+    const fresh = samples.filter(({ time }) => time > gap);
+    const older = this.#points.filter(({ time }) => time < (fresh[0]?.time ?? Number.POSITIVE_INFINITY));
+    const points = [...older, ...fresh].slice(-SAMPLES_MAX);
     this.#points = points;
-    if (batchInterval === undefined) {
+    if (batchInterval === undefined && !member) {
       this.#rate.show(points, { title: 'Commit rate', unit: 'commits a second' });
       this.#duration.show(points, { title: 'Commit time', unit: 'until durable' });
       this.#level.show(points, { title: 'Keys', unit: 'in all states' });
     } else {
-      this.#rate.show(points, { title: 'Input rate', unit: 'records a second' });
+      const here = member ? ' here' : '';
+      this.#rate.show(points, { title: `Input rate${here}`, unit: 'records a second' });
       this.#duration.show(points, {
-        title: 'Batch time',
-        unit: `of a ${duration(batchInterval)} interval`,
+        title: member ? 'Longest batch here' : 'Batch time',
+        unit: batchInterval === undefined ? '' : `of a ${duration(batchInterval)} interval`,
         limit: batchInterval,
       });
-      this.#level.show(points, { title: 'Backlog', unit: 'records waiting' });
+      this.#level.show(points, { title: `Backlog${here}`, unit: member ? 'offsets waiting' : 'records waiting' });
     }
   }
 

@@ -25,7 +25,7 @@ function announce(phase: string, tone: 'good' | 'wait' | 'bad', alert = ''): voi
 
 function show(status: Status): void {
   const { phase, failure, samples, batchInterval } = status;
-  lastSeen = { at: Date.now(), what: batchInterval === undefined ? 'store' : 'job' };
+  lastSeen = { at: Date.now(), what: status.member ? 'member' : batchInterval === undefined ? 'store' : 'job' };
   byId('main').hidden = false;
   byId('main').classList.remove('stale');
   byId('sign-in').hidden = true;

@@ -8,7 +8,7 @@ const COLUMN = WIDTH + 34;
 const ROW = HEIGHT + 12;
 
 /** The job's steps from left to right. Parents come first in `graph`, so one pass places them all. */
-export function drawGraph({ graph, states }: Status): SVGElement {
+export function drawGraph({ graph, states, member }: Status): SVGElement {
   const places = new Map<string, { column: number; row: number; x: number; y: number }>();
   const rowsTaken: number[] = [];
   const edges: SVGElement[] = [];
@@ -27,7 +27,9 @@ export function drawGraph({ graph, states }: Status): SVGElement {
     const keys =
       role === 'state' ? states.find((state) => state.name === name && state.kind === 'keyed')?.keys : undefined;
     const isNamed = !name.startsWith(`${operator}-`);
-    const detail = [isNamed ? operator : role, ...(keys === undefined ? [] : [count(keys, 'key')])].join(' · ');
+    // A member's count needs the room for its last word.
+    const kind = isNamed && !(member && keys !== undefined) ? operator : role;
+    const detail = [kind, ...(keys === undefined ? [] : [count(keys, 'key') + (member ? ' here' : '')])].join(' · ');
     return svg(
       'g',
       { class: `node ${role}`, transform: `translate(${x} ${y})` },

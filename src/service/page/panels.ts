@@ -1,13 +1,21 @@
 import type { Status } from '../monitor/status-schema.js';
 import { byId, fill, html } from './dom.js';
 import { drawGraph } from './graph.js';
+import { showTasks } from './tasks.js';
 import { count, duration, moment } from './words.js';
 
+/** All but the charts and the state. */
 export function showPanels(status: Status): void {
+  showTasks(status);
   showJob(status);
   showSources(status);
-  showRecovery(status);
-  showHistory(status);
+  fill(byId('recovery-title'), status.member ? 'This member' : 'Last recovery');
+  byId('history').hidden = status.member !== undefined;
+  if (status.member) showMember(status.member, status.startedAt);
+  else {
+    showRecovery(status);
+    showHistory(status);
+  }
 }
 
 /** A fact without a value is left out. */
@@ -29,8 +37,11 @@ function showJob(status: Status): void {
   );
 }
 
-function showSources({ sources, batchInterval }: Status): void {
-  fill(byId('sources-title'), batchInterval === undefined ? 'Positions' : 'Sources');
+function showSources({ sources, batchInterval, member }: Status): void {
+  fill(
+    byId('sources-title'),
+    member ? 'Sources of this member' : batchInterval === undefined ? 'Positions' : 'Sources',
+  );
   const items = sources.map(({ name, operator, records, waiting, restarts, lag, positions, lastError }) => {
     const facts = [
       operator,
@@ -48,6 +59,18 @@ function showSources({ sources, batchInterval }: Status): void {
     );
   });
   fill(byId('sources'), ...(items.length > 0 ? items : [html('li', 'muted', 'None yet.')]));
+}
+
+function showMember({ name, tasks, starts, handOvers, drops }: NonNullable<Status['member']>, startedAt: number): void {
+  const dropped = Object.entries(drops).filter(([, times]) => times > 0);
+  showFacts('recovery', [
+    ['Name', name],
+    ['Started', moment(startedAt)],
+    ['Runs', `${tasks.filter(({ isHere }) => isHere).length} of ${count(tasks.length, 'task')}`],
+    ['Took on', count(starts, 'task')],
+    ['Handed over', count(handOvers, 'task')],
+    ['Dropped', dropped.map(([code, times]) => `${times} ${code}`).join(', ') || 'none'],
+  ]);
 }
 
 function showRecovery({ recovery, startedAt }: Status): void {

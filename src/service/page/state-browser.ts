@@ -7,11 +7,13 @@ const PAGE_ENTRIES = 10;
 const CELL_LENGTH_MAX = 300;
 /** The first page of a large state waits for its keys to be put in order. */
 const PAGE_MS_MAX = 120_000;
+/** A member may have to read checkpoints for a page, so it rests this long between two, and this many times the last. */
+const REST = { msMin: 2000, times: 20 };
 
 interface Page {
   readonly entries: readonly { key: unknown; value: unknown }[];
   readonly cursor: string | null;
-  readonly version: number;
+  readonly version?: number;
 }
 
 /** Pages through a state, and keeps the page that it shows up to date. */
@@ -25,6 +27,8 @@ export class StateBrowser {
   #states: Status['states'] = [];
   #loads = 0;
   #isLoading = false;
+  #isMember = false;
+  #restUntil = 0;
 
   constructor() {
     const turnTo = (cursors: string[]): void => {
@@ -38,13 +42,15 @@ export class StateBrowser {
     byId('next').addEventListener('click', () => this.#page?.cursor && turnTo([...this.#cursors, this.#page.cursor]));
   }
 
-  show({ states, version, phase }: Status): void {
+  show({ states, version, phase, member }: Status): void {
+    this.#isMember = member !== undefined;
     if (phase === 'recovering' && states.length === 0) return;
     this.#states = states.filter(({ kind }) => kind === 'keyed');
     const chosen = this.#state.value;
     fill(this.#state, ...this.#states.map(({ name }) => new Option(name, name)));
     if (this.#states.some(({ name }) => name === chosen)) this.#state.value = chosen;
-    if (!this.#isLoading && this.#page?.version !== version) void this.#load();
+    const isDue = member ? Date.now() >= this.#restUntil : this.#page?.version !== version;
+    if (isDue && !this.#isLoading) void this.#load();
   }
 
   async #load(): Promise<void> {
@@ -59,27 +65,34 @@ export class StateBrowser {
     let page: Page | undefined;
     let note = 'There is no state yet.';
     this.#isLoading = true;
+    const startedAt = Date.now();
     try {
       page =
         state && (await ask<Page>(`states/${encodeURIComponent(state.name)}/entries?${query}`, undefined, PAGE_MS_MAX));
-      if (page)
-        note =
-          page.entries.length === 0
-            ? 'No key matches.'
-            : `Page ${this.#cursors.length + 1}, at version ${page.version}`;
+      if (page) note = noteOf(page, this.#cursors.length + 1);
     } catch (error) {
       note = reasonOf(error);
     }
     // A later search has overtaken this one.
     if (load !== this.#loads) return;
     this.#isLoading = false;
+    this.#restUntil = Date.now() + Math.max(REST.msMin, REST.times * (Date.now() - startedAt));
     this.#page = page;
     const cell = (value: unknown): HTMLElement => html('td', '', clipped(JSON.stringify(value), CELL_LENGTH_MAX));
     fill(byId('entries'), ...(page?.entries ?? []).map(({ key, value }) => html('tr', '', cell(key), cell(value))));
-    fill(byId('state-size'), state ? `${count(state.keys, 'key')} · ${size(state.bytes)}` : '');
+    fill(
+      byId('state-size'),
+      state ? `${count(state.keys, 'key')} · ${size(state.bytes)}${this.#isMember ? ' here' : ''}` : '',
+    );
     fill(byId('page-note'), note);
     // Not `disabled`, which would take the keyboard's focus away on the last page.
     byId('previous').ariaDisabled = String(this.#cursors.length === 0);
     byId('next').ariaDisabled = String(!page?.cursor);
   }
+}
+
+function noteOf({ entries, cursor, version }: Page, number: number): string {
+  if (entries.length > 0) return `Page ${number}, ${version === undefined ? 'of all tasks' : `at version ${version}`}`;
+  if (cursor) return 'No key matches so far. More may follow.';
+  return number > 1 ? 'No further key matches.' : 'No key matches.';
 }

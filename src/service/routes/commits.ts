@@ -1,6 +1,8 @@
 import * as z from 'zod';
 import { Refusal } from '../http/problem.js';
-import { checked, JSON_TYPE, json, nameField, route, streamed, taggedSchema, versionField, withJson } from './route.js';
+import { JSON_TYPE, json } from '../http/reply.js';
+import { checked, nameField, taggedSchema, versionField, withJson } from './input.js';
+import { route, streamed } from './route.js';
 
 const changeSchema = z
   .strictObject({
@@ -32,15 +34,18 @@ export const commit = route({
   summary: 'Changes a bare store atomically, and answers once that is durable.',
   body: { [JSON_TYPE]: commitSchema },
   reply: z.object({ version: z.int() }),
-  refusals: { 405: 'A job is running, and only it changes its state.', 409: 'expectVersion is not the latest.' },
+  refusals: {
+    405: 'A job is running, and only it changes its state.',
+    409: 'expectVersion is not the latest, or this is a member.',
+  },
   handle(call, parts) {
-    const { subject } = parts;
-    if (subject.context) {
+    const single = parts.subject.single('Only the job changes their state: send records to its topics in Kafka.');
+    if (single.context) {
       const message =
         'Only the job changes its state. Post to an httpStream, or stop the job and use `millpond serve`.';
       throw new Refusal(405, 'UNSUPPORTED', message, { allow: '' });
     }
-    const bare = subject.store && subject.bare!;
+    const bare = single.store && single.bare!;
     return withJson(call, parts, commitSchema, async ({ positions, ...rest }) =>
       json({
         version: await bare.commitChanges({ ...rest, positions: positions as Record<string, unknown> | undefined }),
@@ -59,16 +64,14 @@ export const changes = route({
   headers: z.object({ 'Last-Event-ID': z.string().optional().describe('It comes before `since`.') }),
   reply: 'text/event-stream',
   refusals: {
-    409: 'That version has not been made.',
+    409: 'That version has not been made, or this is a member.',
     410: 'That version is no longer kept.',
     429: 'Too many are open.',
   },
   async handle(call, parts, query) {
-    const { feed } = parts;
+    const { feed, store } = parts.subject.single('To follow their changes, have the job write them with saveToKafka.');
     const lastId = call.req.header('last-event-id');
-    const since = lastId
-      ? checked('The Last-Event-ID', versionField, lastId)
-      : (query.since ?? parts.subject.store.catalog.version);
+    const since = lastId ? checked('The Last-Event-ID', versionField, lastId) : (query.since ?? store.catalog.version);
     await feed.check(since);
     return streamed(call, parts, {
       contentType: 'text/event-stream',

@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import { headersOf } from '../http/problem.js';
+import { type Reply, reply } from '../http/reply.js';
 import { PACKAGE } from '../package.js';
 import { type Route, route } from './route.js';
 
@@ -8,9 +8,10 @@ const POLICY =
   "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'";
 
 function file(path: string, name: string, type: string, summary: string): Route {
-  const headers = { ...headersOf(`${type}; charset=utf-8`), 'content-security-policy': POLICY };
-  const handle = async (): Promise<Response> =>
-    new Response(await readFile(new URL(`dist/bundle/page/${name}`, PACKAGE), 'utf8'), { headers: { ...headers } });
+  const handle = async (): Promise<Reply> => {
+    const text = await readFile(new URL(`dist/bundle/page/${name}`, PACKAGE), 'utf8');
+    return reply(text, `${type}; charset=utf-8`, { 'content-security-policy': POLICY });
+  };
   return route({ method: 'get', path, summary, reply: type, isPublic: true, handle });
 }
 

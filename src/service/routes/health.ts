@@ -1,10 +1,11 @@
 import * as z from 'zod';
 import { asMillpondError } from '../../errors.js';
 import { Refusal } from '../http/problem.js';
+import { json, reply } from '../http/reply.js';
 import { metricsText } from '../monitor/metrics.js';
-import { statusOf } from '../monitor/status.js';
+import { currentStatus } from '../monitor/status.js';
 import { statusSchema } from '../monitor/status-schema.js';
-import { json, route, text } from './route.js';
+import { route } from './route.js';
 
 const OK = { reply: z.object({ ok: z.literal(true) }), isPublic: true, method: 'get' } as const;
 
@@ -18,7 +19,7 @@ export const healthz = route({
 export const readyz = route({
   ...OK,
   path: '/readyz',
-  summary: 'The store is recovered and writable.',
+  summary: 'The store is recovered and writable, or the member has joined and started its tasks.',
   async handle(_call, { subject }) {
     await subject.checkReady().catch((error: unknown) => {
       // It needs no token, so it gives away no message of the job's.
@@ -40,7 +41,7 @@ export const metrics = route({
   path: '/metrics',
   summary: 'Metrics, in the text format of Prometheus.',
   reply: 'text/plain',
-  handle: (_call, parts) => text(metricsText(parts), 'text/plain; version=0.0.4; charset=utf-8'),
+  handle: (_call, parts) => reply(metricsText(parts), 'text/plain; version=0.0.4; charset=utf-8'),
 });
 
 export const status = route({
@@ -48,5 +49,5 @@ export const status = route({
   path: '/v1/status',
   summary: 'All that the dashboard shows, except entries. It also answers during recovery and after a failure.',
   reply: statusSchema,
-  handle: async (_call, parts) => json(await statusOf(parts)),
+  handle: async (_call, parts) => json(await currentStatus(parts)),
 });

@@ -4,9 +4,11 @@ import { HttpSource } from '../../connectors/http/http-source.js';
 import { codeOf, LineReader } from '../../connectors/text/line-reader.js';
 import { MillpondError, messageOf } from '../../errors.js';
 import { mediaTypeOf } from '../http/bodies.js';
+import { JSON_TYPE, reply } from '../http/reply.js';
 import { IDEMPOTENCY_KEY_LENGTH_MAX } from '../limits.js';
-import type { Parts } from '../parts.js';
-import { checked, JSON_TYPE, route, text, textOf } from './route.js';
+import type { Single } from '../subject/single.js';
+import { checked, textOf } from './input.js';
+import { route } from './route.js';
 
 const jsonLines = z.string().describe('A JSON value on each line.');
 const BODIES = {
@@ -28,10 +30,11 @@ export const ingest = route({
   }),
   body: BODIES,
   reply: z.object({ accepted: z.int() }),
-  refusals: { 404: 'No such stream.', 429: 'The backlog is full. See Retry-After.' },
+  refusals: { 404: 'No such stream.', 409: 'This is a member.', 429: 'The backlog is full. See Retry-After.' },
   async handle(call, parts) {
     const name = call.req.param('stream')!;
-    const source = sourceNamed(parts, name);
+    const single = parts.subject.single('They read Kafka only: send the records to their topics.');
+    const source = sourceNamed(single, name);
     const request = call.req.raw;
     try {
       const header = request.headers.get('idempotency-key');
@@ -39,19 +42,19 @@ export const ingest = route({
       const type = mediaTypeOf(request, TYPES);
       const accepted = await (source.admit(key) ??
         parts.bodies.with(request, (body) => source.post(recordsOf(body, type), key)));
-      return text(`{"accepted":${accepted}}`, JSON_TYPE);
+      return reply(`{"accepted":${accepted}}`, JSON_TYPE);
     } catch (error) {
-      parts.activity.sourceFailed(name, `refused a request: ${messageOf(error)}`);
+      single.activity.sourceFailed(name, `refused a request: ${messageOf(error)}`);
       throw error;
     }
   },
 });
 
-function sourceNamed({ subject }: Parts, name: string): HttpSource {
-  if (!subject.context) {
+function sourceNamed(single: Single, name: string): HttpSource {
+  if (!single.context) {
     throw new MillpondError('NOT_FOUND', 'This is a store without a job, so it has no streams. Use POST /v1/commits.');
   }
-  const nodes = subject.store && subject.context.job!.live!.nodes;
+  const nodes = single.store && single.nodes;
   const source = nodes.find((node) => node.name === name)?.step.source;
   if (source instanceof HttpSource) return source;
   const names = nodes.filter(({ step }) => step.source instanceof HttpSource).map((node) => preview(node.name));

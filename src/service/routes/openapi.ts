@@ -2,8 +2,9 @@ import { createRequire } from 'node:module';
 import { OpenAPIHono } from '@hono/zod-openapi';
 import * as z from 'zod';
 import { PROBLEM_TYPE } from '../http/problem.js';
+import { JSON_TYPE } from '../http/reply.js';
 import { PACKAGE } from '../package.js';
-import { JSON_TYPE, type Route } from './route.js';
+import type { Route } from './route.js';
 
 const problemSchema = z
   .object({ title: z.string(), status: z.int(), code: z.string(), detail: z.string() })

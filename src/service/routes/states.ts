@@ -5,20 +5,11 @@ import { checkMoment } from '../../checkpoint/history.js';
 import { toTaggedJson } from '../../codec/tagged-json.js';
 import { MillpondError } from '../../errors.js';
 import { keyBytes } from '../../state/committed.js';
+import { JSON_TYPE, json, reply, tagged } from '../http/reply.js';
 import { PAGE_ENTRIES, PAGE_ENTRIES_MAX } from '../limits.js';
 import { stateSchema } from '../monitor/status-schema.js';
-import {
-  JSON_TYPE,
-  json,
-  nameField,
-  parseTagged,
-  route,
-  streamed,
-  tagged,
-  taggedSchema,
-  text,
-  versionField,
-} from './route.js';
+import { nameField, parseTagged, taggedSchema, versionField } from './input.js';
+import { route, streamed } from './route.js';
 
 const keyFormat = z.enum(['text', 'json']).optional().describe('`json` for a key or prefix that is not a string.');
 const moment = {
@@ -26,6 +17,7 @@ const moment = {
   savepoint: nameField.optional(),
 };
 const entrySchema = z.object({ key: taggedSchema, value: taggedSchema });
+const versionOfAll = z.int().optional().describe('Absent on a member, whose tasks each count their own.');
 const NO_STATE = { 404: 'No such state.' };
 
 function keyOf(source: string, format: string | undefined): unknown {
@@ -36,17 +28,15 @@ export const states = route({
   method: 'get',
   path: '/v1/states',
   summary: 'The committed states.',
-  reply: z.object({ states: z.array(stateSchema), version: z.int() }),
-  handle(_call, { subject }) {
-    const { catalog } = subject.store;
-    return json({ states: [...catalog.states.values()], version: catalog.version });
-  },
+  reply: z.object({ states: z.array(stateSchema), version: versionOfAll }),
+  handle: async (_call, { subject }) => json(await subject.states()),
 });
 
 export const entries = route({
   method: 'get',
   path: '/v1/states/:name/entries',
-  summary: "A page of entries, in the order of the keys' bytes. Following the cursor gives each key that stays once.",
+  summary:
+    "A page of entries, in the order of the keys' bytes; on a member, task by task. Following the cursor gives each key that stays once.",
   query: z.strictObject({
     prefix: z.string().optional().describe('The start of a string key, or the first items of an array key.'),
     limit: z.coerce.number().int().min(1).max(PAGE_ENTRIES_MAX).default(PAGE_ENTRIES),
@@ -59,11 +49,11 @@ export const entries = route({
   reply: z.object({
     entries: z.array(entrySchema),
     cursor: z.string().nullable().describe('Null on the last page.'),
-    version: z.int(),
+    version: versionOfAll,
   }),
   refusals: NO_STATE,
-  async handle(call, { reads }, { prefix, limit, cursor, keyFormat }) {
-    const page = await reads.page(call.req.param('name')!, {
+  async handle(call, { subject }, { prefix, limit, cursor, keyFormat }) {
+    const page = await subject.page(call.req.param('name')!, {
       prefix: prefix ? keyBytes(keyOf(prefix, keyFormat), 'prefix') : Buffer.alloc(0),
       after: cursor ? Buffer.from(cursor, 'base64url') : undefined,
       limit,
@@ -71,7 +61,7 @@ export const entries = route({
     return tagged({
       entries: page.entries.map(({ key, value }) => ({ key, value })),
       cursor: page.last?.toString('base64url') ?? null,
-      version: page.version,
+      ...(page.version !== undefined && { version: page.version }),
     });
   },
 });
@@ -81,22 +71,28 @@ export const key = route({
   path: '/v1/states/:name/keys/:key',
   summary: "One key's committed value.",
   query: z.strictObject({ keyFormat, ...moment }),
-  reply: entrySchema.extend({ version: z.int() }),
+  reply: entrySchema.extend({
+    version: z.int(),
+    task: z.string().optional().describe('On a member: the task whose version it is.'),
+  }),
   refusals: { 404: 'No such state or key.' },
   async handle(call, parts, query) {
     const name = call.req.param('name')!;
     const wanted = keyOf(call.req.param('key')!, query.keyFormat);
-    let found: { readonly value: unknown; readonly version: number } | undefined;
+    let found: { readonly value: unknown; readonly version: number; readonly task?: string | undefined } | undefined;
     if (checkMoment(query)) {
       const { version, savepoint } = query;
-      found = await parts.reports.during(async () => getState(parts.checkpoint, name, wanted, { version, savepoint }));
+      found = await parts.reports.during(async () =>
+        getState(parts.subject.checkpoint, name, wanted, { version, savepoint }),
+      );
     } else {
-      const { entry, version } = await parts.reads.key(name, keyBytes(wanted));
-      found = entry && { value: entry.value, version };
+      const { entry, version, task } = await parts.subject.key(name, keyBytes(wanted));
+      found = entry && { value: entry.value, version, task };
     }
     if (found) {
-      return text(
-        `{"key":${toTaggedJson(wanted)},"value":${toTaggedJson(found.value)},"version":${found.version}}`,
+      const task = found.task === undefined ? '' : `,"task":${JSON.stringify(found.task)}`;
+      return reply(
+        `{"key":${toTaggedJson(wanted)},"value":${toTaggedJson(found.value)},"version":${found.version}${task}}`,
         JSON_TYPE,
       );
     }
@@ -120,7 +116,7 @@ export const dump = route({
       contentType: 'application/x-ndjson',
       places: parts.reports,
       async *parts() {
-        for await (const page of dumpPages(parts.checkpoint, call.req.param('name')!, query)) {
+        for await (const page of dumpPages(parts.subject.checkpoint, call.req.param('name')!, query)) {
           yield page.map((entry) => `${dumpLine(entry)}\n`).join('');
         }
       },

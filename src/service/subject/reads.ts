@@ -8,17 +8,25 @@ import type { Table } from '../../state/table.js';
 import { closedError } from '../../storage/errors.js';
 import { PAGE_BYTES } from '../limits.js';
 
+/** What a state holds for one key, as of a version. */
+export interface Lookup {
+  readonly entry: StoredEntry | undefined;
+  readonly version: number;
+}
+
+/** Which entries a page is to hold. */
 export interface PageRequest {
   readonly prefix: Buffer;
-  /** The last key of the page before. */
-  readonly after: Buffer | undefined;
+  /** The `last` of the page before. */
+  readonly after?: Buffer | undefined;
   readonly limit: number;
 }
 
+/** Entries in the order of their keys' bytes. */
 export interface Page {
   readonly entries: StoredEntry[];
   /** Set if more may follow. */
-  readonly last: Buffer | undefined;
+  readonly last?: Buffer | undefined;
   readonly version: number;
 }
 
@@ -42,7 +50,7 @@ export class Reads {
     store.watchers.add(this.#retireCopies);
   }
 
-  async key(state: string, key: Buffer): Promise<{ entry: StoredEntry | undefined; version: number }> {
+  async key(state: string, key: Buffer): Promise<Lookup> {
     const read = (store: Store) => ({ entry: storedEntry(tableOf(store, state), key), version: store.madeVersion });
     return this.#store.isAhead ? this.#fromCopy(state, read) : this.#onceDurable(read(this.#store));
   }

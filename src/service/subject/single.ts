@@ -1,26 +1,42 @@
-import { ClusterMember } from '../../cluster/member.js';
+import { borrowed } from '../../checkpoint/borrowed.js';
+import { oldestVersion } from '../../checkpoint/history.js';
+import type { StateInfo } from '../../checkpoint/records.js';
+import type { Node } from '../../engine/graph.js';
 import type { PartitionLag } from '../../engine/source.js';
-import { MillpondError } from '../../errors.js';
+import { handled, MillpondError } from '../../errors.js';
 import { StateStore } from '../../state/library/state-store.js';
 import type { Store } from '../../state/store.js';
+import type { Storage } from '../../storage/storage.js';
 import type { StreamingContext } from '../../streaming-context.js';
 import type { ReceivedLog } from '../../wal/received-log.js';
+import { Activity } from '../monitor/activity.js';
+import type { Sample } from '../monitor/status-schema.js';
+import { Feed } from './feed.js';
+import { type Lookup, type Page, type PageRequest, Reads } from './reads.js';
+import { type Phase, type Subject, unavailable } from './subject.js';
 
-/** Probes may come often, and on S3 each check is a request. */
+/** Probes and reads may come often, and on S3 each check is a request. */
 const WRITER_CHECK_MS = 1000;
+/** An open dashboard asks twice a second, and finding out lists the storage. */
+const OLDEST_VERSION_MS = 10_000;
 
-export type Phase = 'recovering' | 'running' | 'stopping' | 'stopped' | 'failed';
-
-/** What is served: a job, or a bare store, which may still be opening. */
-export class Subject {
+/** One store in this process, which may still be opening: a job's, a task's, or a bare one. */
+export class Single implements Subject {
+  readonly singles = [this];
   readonly context: StreamingContext | undefined;
-  readonly member: ClusterMember | undefined;
+  /** Its id, if it is a task of a member. */
+  readonly task: string | undefined;
+  readonly activity: Activity;
   bare: StateStore | undefined;
-  readonly #onOpen: ((store: Store) => void)[] = [];
   #bareFailure: MillpondError | undefined;
+  #reads: Reads | undefined;
+  #feed: Feed | undefined;
   #writerCheck: { readonly at: number; readonly done: Promise<void> } | undefined;
+  readonly #oldest: { dueAt: number; of?: number; version?: number } = { dueAt: 0 };
 
-  constructor(served: StreamingContext | ClusterMember | StateStore | Promise<StateStore>) {
+  constructor(served: StreamingContext | StateStore | Promise<StateStore>, task?: string) {
+    this.task = task;
+    const watch = (): void => this.recovered && this.activity.watchStore(this.recovered);
     const failed = (error: MillpondError): void => {
       this.#bareFailure = error;
     };
@@ -30,12 +46,12 @@ export class Subject {
       }
       this.bare = bare;
       bare.failed.catch(failed);
-      this.#announce();
     };
     if (served instanceof StateStore) opened(served);
-    else if (served instanceof Promise) served.then(opened).catch(failed);
-    else if (served instanceof ClusterMember) this.member = served;
-    else this.context = served.on('recovered', () => this.#announce());
+    else if (served instanceof Promise) served.then(opened).then(watch, failed);
+    else this.context = served.on('recovered', watch);
+    this.activity = new Activity(this);
+    watch();
   }
 
   /** The store once it is recovered, and also after it has closed. */
@@ -51,26 +67,58 @@ export class Subject {
   }
 
   get failure(): MillpondError | undefined {
-    return this.context?.job?.failure ?? this.member?.membership?.failure ?? this.#bareFailure;
+    return this.context?.job?.failure ?? this.#bareFailure;
   }
 
   get phase(): Phase {
     const store = this.recovered;
     if (this.failure) return 'failed';
-    if (this.member) {
-      const { membership } = this.member;
-      if (this.member.getState() === 'STOPPED') return 'stopped';
-      return membership?.isStopping ? 'stopping' : membership?.layout ? 'running' : 'recovering';
-    }
     if (store?.isClosed || this.context?.getState() === 'STOPPED') return 'stopped';
     if (!this.context) return store ? 'running' : 'recovering';
     return this.context.job?.isStopping ? 'stopping' : this.context.job?.isRunning ? 'running' : 'recovering';
+  }
+
+  get checkpoint(): Storage {
+    return borrowed(this.store.archive.site);
+  }
+
+  get reads(): Reads {
+    const { store } = this;
+    this.#reads ??= new Reads(store);
+    return this.#reads;
+  }
+
+  get feed(): Feed {
+    const { store } = this;
+    this.#feed ??= new Feed(store);
+    return this.#feed;
+  }
+
+  /** The job's steps, once it is recovered. */
+  get nodes(): readonly Node[] {
+    return this.context?.job?.live?.nodes ?? [];
   }
 
   /** The received log, while there is a writer. */
   get received(): ReceivedLog | undefined {
     const store = this.recovered;
     return store && !store.isClosed && !store.archive.site.readOnly ? store.received : undefined;
+  }
+
+  /** As last found. It never waits, since the dashboard is most needed when the storage is in trouble. */
+  get oldestVersion(): number | undefined {
+    const store = this.recovered;
+    const oldest = this.#oldest;
+    const at = performance.now();
+    if (store && !store.isClosed && at >= oldest.dueAt && oldest.of !== store.catalog.version) {
+      Object.assign(oldest, { dueAt: at + OLDEST_VERSION_MS, of: store.catalog.version });
+      handled(oldestVersion(store.archive, store.catalog).then((version) => Object.assign(oldest, { version })));
+    }
+    return oldest.version;
+  }
+
+  single(): Single {
+    return this;
   }
 
   /** By source. */
@@ -80,37 +128,48 @@ export class Subject {
 
   /** Of each partition of the sources that know theirs. */
   lag(): (PartitionLag & { readonly source: string })[] {
-    const nodes = this.context?.job?.live?.nodes ?? [];
-    return nodes.flatMap(({ step, name }) => step.source?.lag?.().map((lag) => ({ source: name, ...lag })) ?? []);
+    return this.nodes.flatMap(({ step, name }) => step.source?.lag?.().map((lag) => ({ source: name, ...lag })) ?? []);
   }
 
-  whenRecovered(listener: (store: Store) => void): void {
-    if (this.recovered) listener(this.recovered);
-    else this.#onOpen.push(listener);
-  }
-
-  /** Rejects unless it is recovered and writable. */
   async checkReady(): Promise<void> {
     if (this.phase !== 'running') throw this.#unavailable();
-    if (this.member) return;
-    const at = performance.now();
-    if (!this.#writerCheck || at - this.#writerCheck.at >= WRITER_CHECK_MS) {
-      this.#writerCheck = { at, done: (this.bare ?? this.store).checkWriter() };
+    await this.checkWriter();
+  }
+
+  /** Rejects unless no other writer had taken over `ageMsMax` ago. Callers share checks, which run one at a time. */
+  async checkWriter(ageMsMax = WRITER_CHECK_MS): Promise<void> {
+    const since = performance.now() - ageMsMax;
+    if (this.#writerCheck && this.#writerCheck.at < since) await this.#writerCheck.done.catch(() => {});
+    if (!this.#writerCheck || this.#writerCheck.at < since) {
+      this.#writerCheck = { at: performance.now(), done: (this.bare ?? this.store).checkWriter() };
     }
     await this.#writerCheck.done;
   }
 
-  #announce(): void {
-    for (const listener of this.#onOpen.splice(0)) listener(this.recovered!);
+  async states(): Promise<{ states: StateInfo[]; version: number }> {
+    const { states, version } = this.store.catalog;
+    return { states: [...states.values()], version };
+  }
+
+  key(state: string, key: Buffer): Promise<Lookup> {
+    return this.reads.key(state, key);
+  }
+
+  page(state: string, request: PageRequest): Promise<Page> {
+    return this.reads.page(state, request);
+  }
+
+  samples(): Sample[] {
+    const { samples, isFilling } = this.activity.timeline();
+    return isFilling ? samples.slice(0, -1) : samples;
+  }
+
+  close(): void {
+    this.#reads?.close();
+    this.activity.close();
   }
 
   #unavailable(): MillpondError {
-    const what = this.context ? 'job' : 'store';
-    const { failure, phase } = this;
-    const code = failure?.code === 'FENCED' ? 'FENCED' : 'UNAVAILABLE';
-    return new MillpondError(
-      code,
-      failure ? `The ${what} has failed: ${failure.message}` : `The ${what} is ${phase}. Try again once it runs.`,
-    );
+    return unavailable(this.context ? 'job' : 'store', this);
   }
 }
