@@ -3,7 +3,7 @@ import { defineConfig } from 'vitest/config';
 import { BaseSequencer } from 'vitest/node';
 import base from './vitest.config.mjs';
 
-const LONGEST = /kill|takeover|dashboard|postgres/;
+const LONGEST = /chaos|workers|kill|takeover|dashboard|postgres/;
 
 /** Starts the longest files first, so that none runs alone at the end. */
 class LongestFirst extends BaseSequencer {

@@ -1,13 +1,11 @@
 import assert from 'node:assert/strict';
-import { execFileSync, spawnSync } from 'node:child_process';
-import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { inScratch, pathOf } from './support/harness.mjs';
+import { fillTopic, withBroker } from './support/broker.mjs';
+import { pathOf } from './support/harness.mjs';
 import { runNode } from './support/processes.mjs';
 import { inTurns, MILLPOND, reportRace, runChecked } from './support/race.mjs';
-import { count, leaveUnrecorded } from './support/report.mjs';
+import { count } from './support/report.mjs';
 import { scaled } from './support/settings.mjs';
-import { writeWorkload } from './support/workload.mjs';
 
 const KEYS = scaled(10_000);
 const FILES = 5;
@@ -18,26 +16,9 @@ const RAW = "The client's raw fetch";
 const KAFKAJS = 'kafkajs with a Map';
 
 /** The running sum from a topic of three partitions, on a broker of its own on loopback. */
-export default async function kafka() {
-  const lacking = ['java', 'mvn', 'kcat'].filter((tool) => spawnSync(tool, ['-h']).error);
-  if (lacking.length > 0) return leaveUnrecorded(`it needs ${lacking.join(' and ')}`);
-  await inScratch(async (dir) => {
-    const services = (action) =>
-      execFileSync(pathOf('../scripts/services'), [action, 'kafka', dir], { encoding: 'utf8' });
-    try {
-      const [, broker] = /KAFKA_BROKERS=(\S+)/.exec(services('start'));
-      await measure(broker, fillTopic(broker, join(dir, 'input')));
-    } finally {
-      services('stop');
-    }
-  });
-}
-
-function fillTopic(broker, input) {
-  const sums = writeWorkload(input, { keys: KEYS, files: FILES, lines: LINES });
-  const producer = ['-P', '-b', broker, '-t', TOPIC, '-K', ',', '-X', 'enable.idempotence=true', '-X', 'linger.ms=20'];
-  for (const file of readdirSync(input)) execFileSync('kcat', [...producer, '-l', join(input, file)]);
-  return sums;
+export default function kafka() {
+  const workload = { keys: KEYS, files: FILES, lines: LINES };
+  return withBroker((broker, dir) => measure(broker, fillTopic(broker, TOPIC, join(dir, 'input'), workload)));
 }
 
 async function measure(broker, sums) {

@@ -1,4 +1,5 @@
 // The job that is measured: a running sum per key, as any user would write it.
+import { pbkdf2Sync } from 'node:crypto';
 import { minutes, StateSpec, StreamingContext, seconds } from 'millpond';
 
 function add(_key, amount, state) {
@@ -14,10 +15,16 @@ function addToObject(_key, amount, state) {
   return sum;
 }
 
+function hashAndAdd(key, amount, state) {
+  pbkdf2Sync(key, 'salt', 1000, 32, 'sha256');
+  return add(key, amount, state);
+}
+
 const VARIANTS = {
   plain: { spec: () => StateSpec.function(add) },
   leveldb: { spec: () => StateSpec.function(add), options: { stateBackend: 'leveldb' } },
   object: { spec: () => StateSpec.function(addToObject) },
+  heavy: { spec: () => StateSpec.function(hashAndAdd), options: { batchInterval: 200 } },
   timeout: { spec: () => StateSpec.function(add).timeout(minutes(30)) },
 };
 

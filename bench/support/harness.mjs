@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { dumpState } from 'millpond/admin';
 import { openStore } from 'millpond/state';
 
 export { report } from './report.mjs';
@@ -42,14 +43,12 @@ export async function storeWith(location, keys, options) {
 
 /** Checks the stored sum of every key against the workload's own. */
 export async function checkSums(location, sums, sumOf = (value) => value) {
-  const store = await openStore(location, { readOnly: true });
   let keys = 0;
-  for await (const [key, value] of store.state('sums').entries()) {
+  for await (const [key, value] of dumpState(location, 'sums')) {
     const expected = sums[Number(key.slice('user-'.length))];
     if (sumOf(value) !== expected) assert.fail(`The sum of ${key} is ${sumOf(value)}, not ${expected}.`);
     keys++;
   }
-  await store.close();
   assert.equal(keys, keysIn(sums), 'the number of keys');
 }
 

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
@@ -16,10 +16,7 @@ async function onDisk() {
 const pidsOf = (command) => [...tasksIn(command).keys()];
 const warningsOf = (command, text) => logOf(command).filter(({ msg }) => msg.includes(text));
 
-function freeze(pid) {
-  process.kill(pid, 'SIGSTOP');
-  onTestFinished(() => isAlive(pid) && process.kill(pid, 'SIGKILL'));
-}
+const killIfAlive = (pid) => isAlive(pid) && process.kill(pid, 'SIGKILL');
 
 test('a job moves from one process to workers, of which one is killed, one blocks and one freezes', async () => {
   const sums = await onDisk();
@@ -45,7 +42,8 @@ test('a job moves from one process to workers, of which one is killed, one block
   expect(pidsOf(job)).toEqual(healthy);
 
   sums.feed();
-  freeze(healthy[0]);
+  process.kill(healthy[0], 'SIGSTOP');
+  onTestFinished(() => killIfAlive(healthy[0]));
   await sums.until(() => !isAlive(healthy[0]), 'the frozen worker to be killed');
   await sums.untilSharing([job], 2);
   expect(pidsOf(job)).toContain(healthy[1]);
@@ -57,6 +55,18 @@ test('a job moves from one process to workers, of which one is killed, one block
   expect(last.filter(isAlive)).toEqual([]);
   await sums.check();
 }, 240_000);
+
+test("a leader that freezes with the root's lock is killed too", async () => {
+  const sums = await onDisk();
+  const frozenNote = join(tempDir(), 'frozen');
+  const frozen = () => Number(readFileSync(frozenNote, 'utf8'));
+  onTestFinished(() => existsSync(frozenNote) && killIfAlive(frozen()));
+  await sums.send(100);
+  const job = sums.keep(sums.start(WORKERS, { location: sums.location, frozenNote }));
+  await sums.caughtUp();
+  expect(isAlive(frozen())).toBe(false);
+  expect(warningsOf(job, 'free its locks')).toHaveLength(1);
+});
 
 test('workers stop cleanly when their supervisor is killed, and --once then ends when all have', async () => {
   const sums = await onDisk();

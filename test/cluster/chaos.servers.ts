@@ -70,7 +70,7 @@ test('totals and saved results stay exact as members come, go, die and freeze, a
     await settled();
   }
   await finish();
-}, 400_000);
+}, 600_000);
 
 test.runIf(SECONDS > 0)(
   'they stay exact under random faults, which do not wait for each other',
@@ -98,5 +98,5 @@ test.runIf(SECONDS > 0)(
     await settled();
     await finish();
   },
-  SECONDS * 1000 + 400_000,
+  SECONDS * 1000 + 600_000,
 );

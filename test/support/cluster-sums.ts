@@ -87,7 +87,7 @@ export async function clusterSums({ location, brokers, partitions = 3 }) {
       if (feeding) await Object.assign(feeding, { isOn: false }).done;
     },
     async until(isDone, what) {
-      for (const deadline = Date.now() + PATIENCE_MS; !(await isDone()); await setTimeout(50)) {
+      for (const deadline = Date.now() + PATIENCE_MS; !(await isDone()); await setTimeout(100)) {
         for (const { child } of living) expect(child.exitCode ?? child.signalCode, 'the end of a member').toBeNull();
         if (Date.now() > deadline) throw new Error(`Gave up waiting for ${what}`);
       }
