@@ -26,7 +26,7 @@ export class ClusterMember {
   readonly #options: MemberOptions & { readonly sessionTimeout: number };
   readonly #listeners = new Listeners<MemberEvents>();
   readonly #ended = deferred();
-  readonly #joined = deferred();
+  readonly #inGroup = deferred();
   #state: ContextState = 'INITIALIZED';
   #waiters = 0;
 
@@ -48,8 +48,8 @@ export class ClusterMember {
   }
 
   /** @internal Resolves once the group has taken it in, before it opens any task or reshapes the root. */
-  get joined(): Promise<void> {
-    return this.#joined.promise;
+  get inGroup(): Promise<void> {
+    return this.#inGroup.promise;
   }
 
   /** Joins the cluster, which it founds if the location is new or holds the job of one process, and starts its first tasks. */
@@ -61,7 +61,7 @@ export class ClusterMember {
     if (this.membership) return this.membership.started;
     const { storage, name } = this;
     const parts = { ...this.#options, storage, name, once, factory: this.#factory, listeners: this.#listeners };
-    const membership = new Membership(parts, this.#joined.resolve);
+    const membership = new Membership(parts, this.#inGroup.resolve);
     this.membership = membership;
     this.#state = 'ACTIVE';
     let hasStarted = false;

@@ -50,7 +50,7 @@ export class Membership {
   /** Set once the root fits the job. */
   layout: Layout | undefined;
   readonly #parts: MembershipParts;
-  readonly #onJoined: () => void;
+  readonly #onInGroup: () => void;
   readonly #stopping = new AbortController();
   readonly #stopAsked = deferred();
   readonly #joined = deferred();
@@ -69,9 +69,9 @@ export class Membership {
   #sizesTold: readonly number[] | undefined;
   #following: Promise<void> = Promise.resolve();
 
-  constructor(parts: MembershipParts, onJoined: () => void) {
+  constructor(parts: MembershipParts, onInGroup: () => void) {
     this.#parts = parts;
-    this.#onJoined = onJoined;
+    this.#onInGroup = onInGroup;
     this.logger = parts.logger ?? quietLogger;
     this.ended = this.#live();
     void this.#joined.promise.then(() => {
@@ -204,7 +204,7 @@ export class Membership {
 
   #onView(view: View): void {
     if (this.isStopping) return;
-    this.#onJoined();
+    this.#onInGroup();
     this.#view = view;
     this.#job = { ...this.#job, sizes: view.sizes };
     this.#holdings!.shed(view);

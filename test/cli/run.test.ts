@@ -1,8 +1,10 @@
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { urlForOthers } from '../../src/cli/http.js';
 import { tempDir } from '../support/cleanup.js';
 import { until } from '../support/jobs.js';
 import { CLI, cli, dumped, startCli } from '../support/processes.js';
@@ -139,6 +141,11 @@ test.each([
   const result = await cli(args, { cwd });
   expect(result).toMatchObject({ code, stdout: '', stderr: expect.stringContaining(message) });
   expect(result.stderr).not.toMatch(/^\s+at /m);
+});
+
+test("other members are given this machine's name in place of a wildcard address", () => {
+  const urls = ['0.0.0.0', '[::]', '10.0.0.0', '[::1]'].map((host) => urlForOthers(`http://${host}:80`));
+  expect(urls).toEqual([hostname(), hostname(), '10.0.0.0', '[::1]'].map((host) => `http://${host}:80`));
 });
 
 test('a disk that really fills up stops the job with its own message, and loses nothing', async () => {

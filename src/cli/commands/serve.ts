@@ -3,7 +3,7 @@ import { openStore } from '../../state/library/state-store.js';
 import { listen, serveOn } from '../http.js';
 import { parseLocation } from '../location.js';
 import { createLogger } from '../logger.js';
-import { onStopSignals } from '../run/signals.js';
+import { onStopSignals } from '../signals.js';
 
 /** How often it asks whether another writer has taken over, which it would otherwise learn only from a commit. */
 const WRITER_CHECK_MS = 10_000;

@@ -29,7 +29,7 @@ export async function createMember(flags: RunFlags, parts: JobParts): Promise<Cl
   const options = { tasks, sessionTimeout, oneMachine, url, logger, dropState: flags.dropState };
   const member = asUsage(() => new ClusterMember(storage, factory, options));
   logTasks(member, logger);
-  if (oneMachine && !storage.takesOver) void member.joined.then(() => keepSupervisorPosted(member, sessionTimeout));
+  if (oneMachine && !storage.takesOver) void member.inGroup.then(() => keepSupervisorPosted(member, sessionTimeout));
   return member;
 }
 

@@ -8,10 +8,10 @@ import { type ContextFactory, createContext, type StreamingContext } from '../..
 import { describeFailure, UsageError } from '../exit.js';
 import { parseLocation } from '../location.js';
 import { createLogger } from '../logger.js';
+import { onStopSignals } from '../signals.js';
 import type { RunFlags } from './flags.js';
 import { loadFactory } from './job-file.js';
 import { recoveryLine } from './recovery-line.js';
-import { onStopSignals } from './signals.js';
 import { onSupervisorStop, tellSupervisor } from './supervision.js';
 
 export interface Invocation {

@@ -4,8 +4,8 @@ import { sleep, systemClock } from '../../base/clock.js';
 import type { Logger } from '../../base/logger.js';
 import type { ErrorCode } from '../../errors.js';
 import { createLogger } from '../logger.js';
+import { onStopSignals } from '../signals.js';
 import { type RunFlags, WORKERS_MAX } from './flags.js';
-import { onStopSignals } from './signals.js';
 import { type Ending, Worker } from './worker.js';
 
 const RESTART_BACKOFF: Backoff = { firstMs: 200, maxMs: 30_000 };
