@@ -55,7 +55,7 @@ export class Claimant {
   change({ released, finished, sizes = this.#claim.sizes }: Change): void {
     const held = { ...this.#claim.held };
     if (released) delete held[released];
-    this.#claim = { ...this.#claim, sizes, held, finished: [...this.#claim.finished, ...(finished ? [finished] : [])] };
+    this.#learn(held, { sizes, finished: finished ? [finished] : [] });
     this.#changes++;
   }
 
@@ -67,8 +67,15 @@ export class Claimant {
 
   accept(share: Share, generation: number, isLeader: boolean): View {
     const held = { ...this.#claim.held, ...Object.fromEntries(share.tasks.map((slot) => [slot, generation])) };
-    this.#claim = { ...this.#claim, held, finished: [...new Set([...this.#claim.finished, ...share.finished])] };
+    this.#learn(held, share);
     return { ...share, isLeader, changes: this.#changesTold };
+  }
+
+  /** Both only grow, so that the group does not forget a partition when the member that found it leaves. */
+  #learn(held: Claim['held'], news: Pick<Claim, 'sizes' | 'finished'>): void {
+    const sizes = this.#claim.sizes.map((size, stage) => Math.max(size, news.sizes[stage]!));
+    const finished = [...new Set([...this.#claim.finished, ...news.finished])];
+    this.#claim = { ...this.#claim, held, sizes, finished };
   }
 }
 

@@ -59,3 +59,9 @@ it('gives a job that runs once one stage at a time, and goes by the most partiti
   members[1].change({ released: '0/1', finished: '0/1' });
   expect(rebalance(members.slice(1), 3, true)).toEqual([['1/0']]);
 });
+
+it('keeps an added partition when the only member that had seen it leaves', () => {
+  const members = [new Claimant('a', [1, 1]), new Claimant('b', [2, 1])];
+  rebalance(members, 1);
+  expect(rebalance(members.slice(0, 1), 2)).toEqual([['0/0', '0/1', '1/0']]);
+});
