@@ -26,7 +26,8 @@ import { merge } from './merge.js';
 import { OffsetTable } from './offset-table.js';
 import { type Range, rangeSchema, replayRange } from './range.js';
 import { RateLimit } from './rate-limit.js';
-import { type StartingOffsets, startingLanes } from './starting-offsets.js';
+import { startingLanes } from './starting-lanes.js';
+import type { StartingOffsets } from './starting-offsets.js';
 import { onlyOf, Survey } from './survey.js';
 
 /** A batch waits this long for a leader that is moving, and then goes ahead with what there is. */
