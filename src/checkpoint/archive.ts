@@ -92,7 +92,7 @@ export class Archive {
     return this.#get(name, this.#addressOf(name), (payload) => decodeChecked(schema, payload));
   }
 
-  /** The root and the marks hold the store's id instead of being checksummed with it, so each can tell it. */
+  /** The label and the marks hold the store's id instead of being checksummed with it, so each can tell it. */
   putWithId(name: string, fields: object): Promise<void> {
     return this.#put(name, this.#prefix + name, [encodeValue({ id: this.id, ...fields })]);
   }

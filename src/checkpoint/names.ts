@@ -5,7 +5,7 @@ import { sortable } from '../base/text.js';
  * no name that a crashed writer used is used again.
  */
 export const names = {
-  root: 'store',
+  label: 'store',
   unfinished: 'unfinished',
   mark: (writer: number, closed: boolean): string => `mark-${sortable(writer)}-${closed ? 'closed' : 'open'}`,
   snapshot: (sequence: number): string => `snapshot-${sortable(sequence)}`,

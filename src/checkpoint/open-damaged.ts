@@ -4,22 +4,22 @@ import { Archive, type Site } from './archive.js';
 import { noteDamage } from './damage.js';
 import { findGenerations } from './generations.js';
 import { names, namesOfType } from './names.js';
-import { rootSchema } from './records.js';
+import { labelSchema } from './records.js';
 
-/** The store's id comes from the root or from any mark, and its logs pass over what they cannot read. */
+/** The store's id comes from the label or from any mark, and its logs pass over what they cannot read. */
 export async function openDamaged(site: Site): Promise<Archive> {
   const generation = findGenerations(await site.storage.list('')).current ?? 0;
   const unknown = new Archive(site, generation, '');
   const ids: string[] = [];
-  for (const name of [...namesOfType(await unknown.list(), 'mark').reverse(), names.root]) {
-    await noteDamage([], async () => ids.push((await unknown.getWithId(name, rootSchema)).id));
+  for (const name of [...namesOfType(await unknown.list(), 'mark').reverse(), names.label]) {
+    await noteDamage([], async () => ids.push((await unknown.getWithId(name, labelSchema)).id));
   }
   // One of them may have come from another store.
   const id = ids.find((each, rank) => ids.indexOf(each) !== rank) ?? ids.at(-1);
   if (id === undefined) {
     throw new MillpondError(
       'DAMAGED',
-      `Nothing can be saved from ${site.location}: its root and all its marks are gone. Restore it from a backup.`,
+      `Nothing can be saved from ${site.location}: its label and all its marks are gone. Restore it from a backup.`,
       { object: site.location },
     );
   }

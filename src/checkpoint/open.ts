@@ -7,7 +7,7 @@ import { Archive, type Site } from './archive.js';
 import { findGenerations } from './generations.js';
 import { Meter } from './meter.js';
 import { names } from './names.js';
-import { rootSchema } from './records.js';
+import { labelSchema } from './records.js';
 
 export interface OpenOptions {
   readonly readOnly: boolean;
@@ -75,7 +75,7 @@ export function noStoreError(location: string): MillpondError {
   return new MillpondError('NOT_FOUND', `There is no Millpond store at ${location}. Check the location's spelling.`);
 }
 
-/** The root is read before all else, so that a newer format is refused untouched. */
+/** The label is read before all else, so that a newer format is refused untouched. */
 export async function findArchive(site: Site): Promise<Archive | undefined> {
   const listing = await site.storage.list('');
   let { current, unfinished } = findGenerations(listing);
@@ -88,12 +88,12 @@ export async function findArchive(site: Site): Promise<Archive | undefined> {
     if (!(await hasEntries(await site.openLog('commits'))) && !(await hasEntries(await site.openLog('received')))) {
       return undefined;
     }
-    // Either the root is lost, or a writer has created the store since we looked.
+    // Either the label is lost, or a writer has created the store since we looked.
     current = 0;
   }
-  // The root is all there is, so another, with another id, may be on its way from a second writer that was taken over.
-  if (!site.readOnly && listing.length === 1 && listing[0] === names.root) await site.storage.pin!(names.root);
-  const { id } = await new Archive(site, current, '').getWithId(names.root, rootSchema);
+  // The label is all there is, so another, with another id, may be on its way from a second writer that was taken over.
+  if (!site.readOnly && listing.length === 1 && listing[0] === names.label) await site.storage.pin!(names.label);
+  const { id } = await new Archive(site, current, '').getWithId(names.label, labelSchema);
   return new Archive(site, current, id);
 }
 
@@ -101,10 +101,10 @@ async function createArchive(site: Site): Promise<Archive> {
   if (site.readOnly) throw noStoreError(site.location);
   const archive = new Archive(site, 0, randomId(site.tuning.random));
   try {
-    await archive.putWithId(names.root, {});
+    await archive.putWithId(names.label, {});
     return archive;
   } catch (error) {
-    // The root of a writer that this one has taken over from may land late. Its store is as empty as ours.
+    // The label of a writer that this one has taken over from may land late. Its store is as empty as ours.
     if (hasCode(error, 'ALREADY_EXISTS')) return (await findArchive(site))!;
     throw error;
   }

@@ -88,10 +88,10 @@ export interface LogRecord {
   readonly pieces: readonly Piece[];
 }
 
-export const rootSchema = z.object({ id: z.string() });
+export const labelSchema = z.object({ id: z.string() });
 
 /** How far the logs had come when a writer opened or closed. A log that ends earlier has lost entries. */
-export const markSchema = rootSchema.extend({
+export const markSchema = labelSchema.extend({
   commits: count,
   received: count,
   /** The last record, and the last entry with blocks that waited, or 0. A filler could take either one's index. */

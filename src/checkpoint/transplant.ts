@@ -33,7 +33,7 @@ export async function transplant(site: Site, contents: Contents): Promise<void> 
   const listing = await site.storage.list('');
   const { next, unfinished } = findGenerations(listing);
   const archive = new Archive(site, next, contents.id);
-  // First, so that what a crash leaves is known for an unfinished generation, and not for one that has lost its root.
+  // First, so that what a crash leaves is known for an unfinished generation, and not for one that has lost its label.
   try {
     await archive.putWithId(names.unfinished, {});
   } catch (error) {
@@ -49,7 +49,7 @@ export async function transplant(site: Site, contents: Contents): Promise<void> 
   } finally {
     await writer.close(true);
   }
-  await archive.putWithId(names.root, {});
+  await archive.putWithId(names.label, {});
   for (const generation of unfinished) await noteDamage([], () => trimLogs(new Archive(site, generation, '')));
   // An earlier attempt's marker goes last: a crash must not leave its objects without it.
   const remains = listing.filter((name) => unfinished.includes(generationOf(name)));
