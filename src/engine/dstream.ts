@@ -237,11 +237,11 @@ export class DStream<T> {
     return this.#then(windows.reduceByKeyAndWindow(this, fn, length, slide, options));
   }
 
-  /** Calls the spec's function for each record with its key's state, and emits what that returns. */
+  /** Calls the spec's function for each record with its key's state, and emits what that returns. A `null` key stops the job. */
   mapWithState<S, R>(
     this: DStream<Pair>,
-    spec: StateSpec<KeyOf<T>, ValueOf<T>, S, R>,
-  ): MapWithStateDStream<KeyOf<T>, S, R> {
+    spec: StateSpec<NonNullable<KeyOf<T>>, ValueOf<T>, S, R>,
+  ): MapWithStateDStream<NonNullable<KeyOf<T>>, S, R> {
     const { fn, options } = checkArgument('The argument of mapWithState()', specSchema, spec);
     return new MapWithStateDStream(this.graph, mapWithStateStep(this.step, fn, options));
   }
