@@ -62,8 +62,10 @@ test('any member reads the committed state of all tasks, and says what it cannot
     });
   }
   await withoutCheckpoint(cluster.location, taskOf(wordOf(b)), async () => {
-    expect((await a.get(keyPath(wordOf(b)))).value).toBe(2);
+    // On a busy machine the other member may be too slow at first.
+    await until(async () => (await a.get(keyPath(wordOf(b)))).value === 2, "the other member's answer");
   });
+  expect(await a.get('/metrics')).toMatch(/^millpond_task_reads_total\{from="member"\} [1-9]/m);
 
   const inOrder = WORDS.toSorted((one, other) => taskOf(one).localeCompare(taskOf(other)));
   const keysOf = async (query) => (await allEntries(a, 'counts', query)).map(({ key }) => key);
@@ -71,6 +73,12 @@ test('any member reads the committed state of all tasks, and says what it cannot
   for (const limit of [1, 7, ofFirstTask, 1000]) expect(await keysOf(`&limit=${limit}`)).toEqual(inOrder);
   expect(await keysOf('&prefix=w2&limit=3')).toEqual(inOrder.filter((word) => word.startsWith('w2')));
   expect((await a.send('/v1/states/counts/entries?cursor=AAAA')).status).toBe(400);
+
+  const dumped = (await b.get('/v1/states/counts/dump')).trim().split('\n');
+  expect(dumped.toSorted()).toEqual(WORDS.map((key) => JSON.stringify({ key, value: 2 })));
+  expect((await b.get('/v1/inspect')).states.at(-1)).toMatchObject({ name: 'counts', keys: 30 });
+  expect((await b.get('/v1/verify')).ok).toBe(true);
+  expect((await b.get(`${keyPath('w10')}?version=1`)).detail).toContain('Give a savepoint instead');
 
   for (const [method, path, instead] of [
     ['POST', 'ingest/words', 'Kafka'],
@@ -170,6 +178,7 @@ test('whatever else answers at an advertised URL, the answer is that of the chec
     expect(requests).toBe(1);
   }
 
+  expect(await a.get('/metrics')).toContain('millpond_task_reads_total{from="member"} 0\n');
   await withoutCheckpoint(cluster.location, taskOf(word), async () => {
     expect(await a.get(keyPath(word))).toMatchObject({ status: 500, code: 'DAMAGED' });
   });

@@ -1,3 +1,4 @@
+import { sum } from '../../admin/totals.js';
 import type { BatchInfo } from '../../engine/events.js';
 import { messageOf } from '../../errors.js';
 import type { CommitWatcher, Store } from '../../state/store.js';
@@ -21,13 +22,11 @@ interface SourceActivity {
 export function sumSamples(lines: readonly (readonly Sample[])[]): Sample[] {
   const sums = new Map<number, Sample>();
   for (const { time, rate, durationMs, level } of lines.flat()) {
-    const sum = sums.get(time) ?? { time, rate: 0, durationMs: 0, level: 0 };
-    sums.set(time, {
-      time,
-      rate: sum.rate + rate,
-      durationMs: Math.max(sum.durationMs, durationMs),
-      level: sum.level + level,
-    });
+    const total = sums.get(time) ?? { time, rate: 0, durationMs: 0, level: 0 };
+    total.rate += rate;
+    total.level += level;
+    total.durationMs = Math.max(total.durationMs, durationMs);
+    sums.set(time, total);
   }
   return [...sums.values()].sort((a, b) => a.time - b.time).slice(-SAMPLES_MAX);
 }
@@ -81,7 +80,7 @@ export class Activity {
   #watch(context: StreamingContext): void {
     context
       .on('batchStarted', () => {
-        this.#backlog = [...this.#single.waitingRecords().values()].reduce((sum, count) => sum + count, 0);
+        this.#backlog = [...this.#single.waitingRecords().values()].reduce((all, count) => all + count, 0);
       })
       .on('batchCompleted', (batch) => this.#onBatch(batch))
       .on('receiverError', ({ name, message, error }) =>
@@ -112,7 +111,7 @@ export class Activity {
     const before = this.#samples.at(-2);
     const spanMs = before && before.durationMs > this.#sampleMs ? sample.time - before.time : this.#sampleMs;
     this.#add(sample, batch.records / spanMs, batch.processingDelay);
-    const lag = this.#single.lag().reduce((sum, { offsets }) => sum + offsets, 0);
+    const lag = sum(this.#single.lag(), 'offsets');
     sample.level = Math.max(sample.level, this.#backlog + lag);
   }
 

@@ -98,7 +98,8 @@ function batchMetrics(singles: readonly Single[]): string[] {
 
 /** Other members' tasks come only as sums, or a cluster would have members times tasks series. */
 function memberMetrics(member: Member): string[] {
-  const { singles, inner, moves, drops } = member;
+  const { singles, inner, moves, drops, reads } = member;
+  const answers = by('from', Object.entries(reads.answered), Number);
   const tasks = taskRows(member);
   const owned = ofEach(singles, () => [[{ member: inner.name }, 1]]);
   const unattended = tasks.filter(({ isAttended }) => !isAttended).length;
@@ -108,6 +109,7 @@ function memberMetrics(member: Member): string[] {
     counter('millpond_task_starts_total', 'Tasks that have started here.', only(moves.starts)),
     counter('millpond_task_handovers_total', 'Tasks that this member has given up cleanly.', only(moves.handOvers)),
     counter('millpond_task_drops_total', 'Tasks that have failed here, or could not start.', by('code', drops, Number)),
+    counter('millpond_task_reads_total', 'Reads of a task, by where the answer came from.', answers),
     gauge('millpond_cluster_tasks', 'The tasks of the whole cluster.', only(tasks.length)),
     gauge('millpond_cluster_unattended_tasks', 'Those with no member, or no recent report.', only(unattended)),
     gauge('millpond_cluster_lag_offsets', 'The lag of all tasks, as they last reported it.', only(lag)),

@@ -1,8 +1,8 @@
 import { holdsPositions } from '../../admin/inspect.js';
 import { describePosition } from '../../admin/position-text.js';
+import { sum } from '../../admin/totals.js';
 import { counted, preview } from '../../base/text.js';
 import { savepointOf } from '../../checkpoint/history.js';
-import { INBOX } from '../../cluster/hop/inbox.js';
 import type { Node } from '../../engine/graph.js';
 import { KEYED } from '../../state/store.js';
 import type { Parts } from '../parts.js';
@@ -17,7 +17,11 @@ const POSITIONS_SHOWN = 5;
 /** All that the dashboard shows, except entries. It asks no other member, and never reads a checkpoint. */
 export async function currentStatus({ subject, startedAt }: Parts): Promise<Status> {
   const { singles, phase, failure } = subject;
-  const total = (field: keyof Status['totals']): number => sum(singles.map(({ activity }) => activity.totals[field]));
+  const total = (field: keyof Status['totals']): number =>
+    sum(
+      singles.map(({ activity }) => activity.totals),
+      field,
+    );
   return {
     phase,
     failure: failure?.message,
@@ -99,10 +103,15 @@ function sourcesOf(singles: readonly Single[]): Promise<Status['sources']> {
     return {
       name,
       operator: shares[0]!.node.step.operator,
-      records: sum(activities.map(({ records }) => records)),
-      waiting: sum(readers.map((single) => single.waitingRecords().get(name) ?? 0)),
-      restarts: sum(activities.map(({ restarts }) => restarts)),
-      lag: lags[0] && sum(lags.flatMap((each) => each!.map(({ offsets }) => offsets))),
+      records: sum(activities, 'records'),
+      waiting: readers.reduce((count, single) => count + (single.waitingRecords().get(name) ?? 0), 0),
+      restarts: sum(activities, 'restarts'),
+      lag:
+        lags[0] &&
+        sum(
+          lags.flatMap((each) => each!),
+          'offsets',
+        ),
       positions: await positionsOf(readers, shares[0]!.node),
       lastError: activities.flatMap(({ lastError }) => lastError ?? []).sort((a, b) => b.time - a.time)[0],
     };
@@ -118,7 +127,7 @@ async function positionsOf(readers: readonly Single[], { name, step }: Node): Pr
     const store = single.recovered!;
     const state = store.catalog.states.get(name);
     // Not worth loading a copy of the state for, while a very large batch is in flight.
-    if (!state || state.kind === INBOX || !holdsPositions(state.kind) || store.isAhead || store.isClosed) continue;
+    if (!state || !holdsPositions(state.kind) || store.isAhead || store.isClosed) continue;
     rows += state.keys;
     if (shown.length === POSITIONS_SHOWN) continue;
     const request = { prefix: Buffer.alloc(0), limit: POSITIONS_SHOWN - shown.length };
@@ -126,8 +135,4 @@ async function positionsOf(readers: readonly Single[], { name, step }: Node): Pr
     for (const entry of page?.entries ?? []) shown.push(describePosition(state.kind, entry).join(': '));
   }
   return [...logged, ...shown, ...(rows > POSITIONS_SHOWN ? [`and ${counted(rows - POSITIONS_SHOWN, 'other')}`] : [])];
-}
-
-function sum(counts: readonly number[]): number {
-  return counts.reduce((total, count) => total + count, 0);
 }

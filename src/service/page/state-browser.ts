@@ -1,14 +1,14 @@
 import type { Status } from '../monitor/status-schema.js';
 import { ask, reasonOf } from './api.js';
 import { byId, fill, html, onSubmit } from './dom.js';
-import { clipped, count, size } from './words.js';
+import { clipped, count, moment, size } from './words.js';
 
 const PAGE_ENTRIES = 10;
 const CELL_LENGTH_MAX = 300;
 /** The first page of a large state waits for its keys to be put in order. */
 const PAGE_MS_MAX = 120_000;
 /** A member may have to read checkpoints for a page, so it rests this long between two, and this many times the last. */
-const REST = { msMin: 2000, times: 20 };
+const REST = { msMin: 2000, times: 5 };
 
 interface Page {
   readonly entries: readonly { key: unknown; value: unknown }[];
@@ -27,7 +27,6 @@ export class StateBrowser {
   #states: Status['states'] = [];
   #loads = 0;
   #isLoading = false;
-  #isMember = false;
   #restUntil = 0;
 
   constructor() {
@@ -43,19 +42,24 @@ export class StateBrowser {
   }
 
   show({ states, version, phase, member }: Status): void {
-    this.#isMember = member !== undefined;
     if (phase === 'recovering' && states.length === 0) return;
     this.#states = states.filter(({ kind }) => kind === 'keyed');
     const chosen = this.#state.value;
     fill(this.#state, ...this.#states.map(({ name }) => new Option(name, name)));
     if (this.#states.some(({ name }) => name === chosen)) this.#state.value = chosen;
+    const state = this.#chosen();
+    fill(byId('state-size'), state ? `${count(state.keys, 'key')} · ${size(state.bytes)}${member ? ' here' : ''}` : '');
     const isDue = member ? Date.now() >= this.#restUntil : this.#page?.version !== version;
     if (isDue && !this.#isLoading) void this.#load();
   }
 
+  #chosen(): Status['states'][number] | undefined {
+    return this.#states.find(({ name }) => name === this.#state.value);
+  }
+
   async #load(): Promise<void> {
     const load = ++this.#loads;
-    const state = this.#states.find(({ name }) => name === this.#state.value);
+    const state = this.#chosen();
     const query = new URLSearchParams({
       limit: String(PAGE_ENTRIES),
       prefix: this.#prefix.value,
@@ -80,10 +84,6 @@ export class StateBrowser {
     this.#page = page;
     const cell = (value: unknown): HTMLElement => html('td', '', clipped(JSON.stringify(value), CELL_LENGTH_MAX));
     fill(byId('entries'), ...(page?.entries ?? []).map(({ key, value }) => html('tr', '', cell(key), cell(value))));
-    fill(
-      byId('state-size'),
-      state ? `${count(state.keys, 'key')} · ${size(state.bytes)}${this.#isMember ? ' here' : ''}` : '',
-    );
     fill(byId('page-note'), note);
     // Not `disabled`, which would take the keyboard's focus away on the last page.
     byId('previous').ariaDisabled = String(this.#cursors.length === 0);
@@ -92,7 +92,8 @@ export class StateBrowser {
 }
 
 function noteOf({ entries, cursor, version }: Page, number: number): string {
-  if (entries.length > 0) return `Page ${number}, ${version === undefined ? 'of all tasks' : `at version ${version}`}`;
+  if (entries.length > 0)
+    return `Page ${number}, ${version === undefined ? `of all tasks, at ${moment(Date.now())}` : `at version ${version}`}`;
   if (cursor) return 'No key matches so far. More may follow.';
   return number > 1 ? 'No further key matches.' : 'No key matches.';
 }

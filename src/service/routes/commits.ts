@@ -45,7 +45,7 @@ export const commit = route({
         'Only the job changes its state. Post to an httpStream, or stop the job and use `millpond serve`.';
       throw new Refusal(405, 'UNSUPPORTED', message, { allow: '' });
     }
-    const bare = single.store && single.bare!;
+    const bare = single.openBare();
     return withJson(call, parts, commitSchema, async ({ positions, ...rest }) =>
       json({
         version: await bare.commitChanges({ ...rest, positions: positions as Record<string, unknown> | undefined }),

@@ -54,6 +54,7 @@ function sourceNamed(single: Single, name: string): HttpSource {
   if (!single.context) {
     throw new MillpondError('NOT_FOUND', 'This is a store without a job, so it has no streams. Use POST /v1/commits.');
   }
+  // Until the store is open it throws a 503, where the search would give a 404.
   const nodes = single.store && single.nodes;
   const source = nodes.find((node) => node.name === name)?.step.source;
   if (source instanceof HttpSource) return source;

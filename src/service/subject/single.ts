@@ -27,7 +27,7 @@ export class Single implements Subject {
   /** Its id, if it is a task of a member. */
   readonly task: string | undefined;
   readonly activity: Activity;
-  bare: StateStore | undefined;
+  #bare: StateStore | undefined;
   #bareFailure: MillpondError | undefined;
   #reads: Reads | undefined;
   #feed: Feed | undefined;
@@ -44,7 +44,7 @@ export class Single implements Subject {
       if (!(bare instanceof StateStore)) {
         throw new MillpondError('INVALID_ARGUMENT', 'createService() was given a promise of no store. Await it first.');
       }
-      this.bare = bare;
+      this.#bare = bare;
       bare.failed.catch(failed);
     };
     if (served instanceof StateStore) opened(served);
@@ -56,7 +56,7 @@ export class Single implements Subject {
 
   /** The store once it is recovered, and also after it has closed. */
   get recovered(): Store | undefined {
-    return this.context?.job?.live?.store ?? this.bare?.inner;
+    return this.context?.job?.live?.store ?? this.#bare?.inner;
   }
 
   /** The store, or an error that says why it cannot be used now. */
@@ -121,6 +121,12 @@ export class Single implements Subject {
     return this;
   }
 
+  /** The store without a job, or an error that says why it cannot be used now. */
+  openBare(): StateStore {
+    if (this.#bare && !this.#bare.inner.isClosed) return this.#bare;
+    throw this.#unavailable();
+  }
+
   /** By source. */
   waitingRecords(): Map<string, number> {
     return this.received?.waitingRecords() ?? new Map();
@@ -141,7 +147,7 @@ export class Single implements Subject {
     const since = performance.now() - ageMsMax;
     if (this.#writerCheck && this.#writerCheck.at < since) await this.#writerCheck.done.catch(() => {});
     if (!this.#writerCheck || this.#writerCheck.at < since) {
-      this.#writerCheck = { at: performance.now(), done: (this.bare ?? this.store).checkWriter() };
+      this.#writerCheck = { at: performance.now(), done: (this.#bare ?? this.store).checkWriter() };
     }
     await this.#writerCheck.done;
   }

@@ -5,10 +5,14 @@ import type { Sample } from '../monitor/status-schema.js';
 import type { Lookup, Page, PageRequest } from './reads.js';
 import type { Single } from './single.js';
 
+/** Where a job, a store or a member is in its life. */
 export type Phase = 'recovering' | 'running' | 'stopping' | 'stopped' | 'failed';
 
 /** Versions are those of one store, so an answer for all the tasks of a cluster has none. */
 type OfAll<T> = Omit<T, 'version'> & { readonly version?: number };
+
+/** On a member, with the task that holds the key. */
+export type TaskLookup = Lookup & { readonly task?: string };
 
 /** What is served, as the routes see it: a `Single` or a `Member`. Reads reject with `UNAVAILABLE` until it can answer. */
 export interface Subject {
@@ -23,7 +27,7 @@ export interface Subject {
   /** Rejects unless it is recovered and writable. */
   checkReady(): Promise<void>;
   states(): Promise<OfAll<{ readonly states: readonly StateInfo[] }>>;
-  key(state: string, key: Buffer): Promise<Lookup & { readonly task?: string }>;
+  key(state: string, key: Buffer): Promise<TaskLookup>;
   page(state: string, request: PageRequest): Promise<OfAll<Page>>;
   /** For the charts, oldest first, without one that is still filling. */
   samples(): Sample[];

@@ -1,5 +1,4 @@
 import type { StateInfo } from '../../../checkpoint/records.js';
-import type { Layout } from '../../../cluster/layout/layout.js';
 import type { ClusterMember } from '../../../cluster/member.js';
 import type { MemberEvents } from '../../../cluster/options.js';
 import type { Node } from '../../../engine/graph.js';
@@ -9,10 +8,10 @@ import type { Storage } from '../../../storage/storage.js';
 import type { Places } from '../../http/places.js';
 import { sumSamples } from '../../monitor/activity.js';
 import type { Sample } from '../../monitor/status-schema.js';
-import type { Lookup, Page, PageRequest } from '../reads.js';
+import type { Page, PageRequest } from '../reads.js';
 import { Single } from '../single.js';
-import { type Phase, type Subject, unavailable } from '../subject.js';
-import { readKey, readPage, readStates } from './all-tasks.js';
+import { type Phase, type Subject, type TaskLookup, unavailable } from '../subject.js';
+import { AllTasks } from './all-tasks.js';
 import { Peers } from './peers.js';
 import { TaskReads } from './task-reads.js';
 
@@ -29,6 +28,7 @@ export class Member implements Subject {
     ['UNAVAILABLE', 0],
   ]);
   readonly #here = new Map<string, Single>();
+  #all: AllTasks | undefined;
   /** Of the tasks that have left. */
   #pastSamples: Sample[] = [];
 
@@ -56,7 +56,7 @@ export class Member implements Subject {
   }
 
   get checkpoint(): Storage {
-    return this.#layout && this.inner.storage;
+    return this.#tasks().root;
   }
 
   /** The steps of the whole job, once it has found its cluster. */
@@ -73,16 +73,16 @@ export class Member implements Subject {
   }
 
   async states(): Promise<{ states: StateInfo[] }> {
-    return { states: await readStates(this.reads, this.#layout) };
+    return { states: await this.#tasks().states() };
   }
 
-  key(state: string, key: Buffer): Promise<Lookup & { readonly task?: string }> {
+  key(state: string, key: Buffer): Promise<TaskLookup> {
     const isKeyed = this.nodes.some(({ name, step }) => name === state && step.keeps === KEYED);
-    return readKey(this.reads, this.#layout, { state, key, isKeyed });
+    return this.#tasks().key(state, key, isKeyed);
   }
 
   page(state: string, request: PageRequest): Promise<Omit<Page, 'version'>> {
-    return readPage(this.reads, this.#layout, state, request);
+    return this.#tasks().page(state, request);
   }
 
   samples(): Sample[] {
@@ -96,10 +96,11 @@ export class Member implements Subject {
     this.#here.clear();
   }
 
-  get #layout(): Layout {
+  #tasks(): AllTasks {
     const layout = this.inner.membership?.layout;
-    if (layout && !this.failure && this.inner.getState() === 'ACTIVE') return layout;
-    throw unavailable('member', this);
+    if (!layout || this.failure || this.inner.getState() === 'STOPPED') throw unavailable('member', this);
+    if (this.#all?.layout !== layout) this.#all = new AllTasks(this.inner.storage, layout, this.reads);
+    return this.#all;
   }
 
   readonly #onStarted = ({ task, context }: MemberEvents['taskStarted']): void => {

@@ -1,8 +1,7 @@
-import { openForCommand } from '../../../admin/access.js';
-import { readAhead } from '../../../base/async.js';
-import { checkIsTask, digest, prefixOf, taskStorage } from '../../../cluster/layout/record.js';
+import { mapTasks, openTask, type TaskStore } from '../../../admin/tasks.js';
+import type { TaskStatus } from '../../../cluster/board.js';
+import { digest, prefixOf } from '../../../cluster/layout/record.js';
 import type { ClusterMember } from '../../../cluster/member.js';
-import { damaged, hasCode } from '../../../errors.js';
 import type { Places } from '../../http/places.js';
 import { Refusal } from '../../http/problem.js';
 import { Reads } from '../reads.js';
@@ -10,9 +9,9 @@ import type { Single } from '../single.js';
 import type { Peers } from './peers.js';
 import { type Answer, answer, type Question, rowsFor } from './question.js';
 
-const TASKS_AT_ONCE = 16;
+type UrlOf = (task: string) => string | undefined;
 
-export interface TaskReadsParts {
+interface TaskReadsParts {
   readonly member: ClusterMember;
   /** The tasks that run here, by id. */
   readonly here: ReadonlyMap<string, Single>;
@@ -22,39 +21,27 @@ export interface TaskReadsParts {
 
 /** Gets a task's answer from wherever it can be had: the task here, else its member, else its checkpoint. */
 export class TaskReads {
+  /** How many answers have come from each place. */
+  readonly answered = { here: 0, member: 0, checkpoint: 0 };
   readonly #parts: TaskReadsParts;
 
   constructor(parts: TaskReadsParts) {
     this.#parts = parts;
   }
 
-  async ask(task: string, question: Question): Promise<Answer> {
-    return (await this.askEach([task], question))[0]!;
+  async ask(task: TaskStore, question: Question): Promise<Answer> {
+    const found = await this.#askLive(task.id, question, this.#urls());
+    return found ?? this.#parts.reports.during(() => this.#askStored(task, question));
   }
 
   /** In no set order. The checkpoints that it reads count as one report. */
-  async askEach(tasks: readonly string[], question: Question): Promise<Answer[]> {
-    const answers: Answer[] = [];
-    const stored: string[] = [];
-    let urls: Map<string, string | undefined> | undefined;
-    const askLive = async (task: string) => {
-      const single = this.#parts.here.get(task);
-      // It fails if the task is leaving. If the storage is the cause, the checkpoint says so.
-      const found = single && (await askHere(single, question).catch(() => undefined));
-      if (found) return { task, found };
-      urls ??= new Map(this.#parts.member.tasks().map(({ id, url }) => [id, url]));
-      return { task, found: await this.#parts.peers.ask(urls.get(task), this.#fullNameOf(task), question) };
-    };
-    for await (const { task, found } of readAhead(tasks, TASKS_AT_ONCE, askLive)) {
-      if (found) answers.push(found);
-      else stored.push(task);
-    }
-    if (stored.length === 0) return answers;
-    return this.#parts.reports.during(async () => {
-      for await (const found of readAhead(stored, TASKS_AT_ONCE, (task) => this.#askStored(task, question)))
-        answers.push(found);
-      return answers;
-    });
+  async askEach(tasks: readonly TaskStore[], question: Question): Promise<Answer[]> {
+    const urlOf = this.#urls();
+    const live = await mapTasks(tasks, ({ id }) => this.#askLive(id, question, urlOf));
+    const rest = tasks.filter((_, rank) => !live[rank]);
+    const askRest = () => mapTasks(rest, (task) => this.#askStored(task, question));
+    const stored = rest.length > 0 ? await this.#parts.reports.during(askRest) : [];
+    return [...live.filter((found) => found !== undefined), ...stored];
   }
 
   /** For another member, which gives the task's full name. It never asks on, so a question cannot go in circles. */
@@ -66,21 +53,29 @@ export class TaskReads {
     throw new Refusal(409, 'UNAVAILABLE', 'This member does not run that task. Read through /v1/states.');
   }
 
-  async #askStored(task: string, question: Question): Promise<Answer> {
-    const storage = taskStorage(this.#parts.member.storage, task);
-    const options = { only: rowsFor(question), ...(question.of === 'page' && { sizedFor: 0 }) };
-    const store = await openForCommand(storage, true, options).catch((error: unknown) => {
-      // As a 404 it would say that the key does not exist.
-      throw hasCode(error, 'NOT_FOUND')
-        ? damaged(storage.location, `the task ${task} is missing from it`, error)
-        : error;
-    });
-    try {
-      checkIsTask(store.location, store.catalog, task);
-      return await answer(question, store, new Reads(store));
-    } finally {
-      await store.close();
-    }
+  async #askLive(task: string, question: Question, urlOf: UrlOf): Promise<Answer | undefined> {
+    const single = this.#parts.here.get(task);
+    // It fails if the task is leaving. If the storage is the cause, the checkpoint says so.
+    const found = single && (await askHere(single, question).catch(() => undefined));
+    const live = found ?? (await this.#parts.peers.ask(urlOf(task), this.#fullNameOf(task), question));
+    if (live) this.answered[found ? 'here' : 'member']++;
+    return live;
+  }
+
+  async #askStored(task: TaskStore, question: Question): Promise<Answer> {
+    const sizing = question.of === 'page' && { sizedFor: 0 };
+    const store = await openTask(task, true, { only: rowsFor(question), ...sizing });
+    this.answered.checkpoint++;
+    return answer(question, store, new Reads(store)).finally(() => store.close());
+  }
+
+  /** It lists the tasks once, and not at all for one that runs here. */
+  #urls(): UrlOf {
+    let tasks: TaskStatus[] | undefined;
+    return (task) => {
+      tasks ??= this.#parts.member.tasks();
+      return tasks.find(({ id }) => id === task)?.url;
+    };
   }
 
   /** No task of another cluster has it, nor one of a copy of this cluster, nor one from before a restore. */
