@@ -18,8 +18,11 @@ async function retried(send) {
   }
 }
 
-/** Runs `clients` copies of `work` over and over, while the server is killed and started again. */
-async function underKills(args, clients, work) {
+/**
+ * Runs `clients` copies of `work` over and over, while the server is killed and started again. The kills keep pace with
+ * `progress`, which goes from 0 to 1, so that a busy machine does as much work between them.
+ */
+async function underKills(args, clients, progress, work) {
   let server = await startServing(args);
   const client = clientOf(server.url);
   let isDone = false;
@@ -30,6 +33,7 @@ async function underKills(args, clients, work) {
   );
   for (let kill = 0; kill < KILLS; kill++) {
     await Promise.race([working, setTimeout(randomInt(100, 600))]);
+    await Promise.race([working, until(() => progress() >= (kill + 1) / KILLS, 'the clients')]);
     await server.kill();
     server = await startServing(args, { port: server.port });
   }
@@ -43,7 +47,8 @@ test.each(['', 'level://'])(
   async (scheme) => {
     const location = scheme + tempDir();
     const sent = new Map();
-    const job = await underKills(['run', JOB, '--checkpoint', location], 24, async (client, id, round) => {
+    const progress = () => (sent.get('all') ?? 0) / 201;
+    const job = await underKills(['run', JOB, '--checkpoint', location], 24, progress, async (client, id, round) => {
       const words = [`${id}-${round}`, `client-${id}`, 'all'];
       const post = () =>
         retried(() => client.post('/v1/ingest/words', words.join('\n'), { 'idempotency-key': words[0] }));
@@ -72,7 +77,8 @@ test('commits that expect a version lose no update through kills, and a feed tha
     const { status, body } = await retried(() => client.postJson('/v1/commits', commit));
     if (status === 200) acknowledged = Math.max(acknowledged, body.version);
   };
-  const server = await underKills(['serve', tempDir()], 8, (client, id) =>
+  const progress = () => Math.min(acknowledged / 50, seen.length / 21);
+  const server = await underKills(['serve', tempDir()], 8, progress, (client, id) =>
     id === 0 ? follow(client).catch(() => setTimeout(10)) : increment(client),
   );
   const { value } = await server.get('/v1/states/s/keys/n');

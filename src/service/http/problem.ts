@@ -2,6 +2,7 @@ import { STATUS_CODES } from 'node:http';
 import { type ErrorCode, MillpondError } from '../../errors.js';
 import { type Reply, reply } from './reply.js';
 
+/** The media type of every error. */
 export const PROBLEM_TYPE = 'application/problem+json';
 
 /** An error whose status is not the one that its code usually gets. */

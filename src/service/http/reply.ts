@@ -1,5 +1,6 @@
 import { toTaggedJson } from '../../codec/tagged-json.js';
 
+/** Of plain and of tagged JSON alike. */
 export const JSON_TYPE = 'application/json';
 
 /** What a route answers. It becomes a `Response` in one place, of the kind that the server sends quickest. */

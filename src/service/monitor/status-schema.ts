@@ -1,7 +1,9 @@
 /** What the dashboard is drawn from. The page takes its types from here. */
 import * as z from 'zod';
 
+/** A savepoint, in any reply. */
 export const savepointSchema = z.object({ name: z.string(), version: z.int(), createdAt: z.number() });
+/** A state and its size, in any reply. */
 export const stateSchema = z.object({
   name: z.string(),
   kind: z.string().describe("`keyed` for a user's state. Sources and windows keep states of their own kinds."),
@@ -16,6 +18,7 @@ const sampleSchema = z.object({
   durationMs: z.number().describe('Of the longest batch, or commit.'),
   level: z.number().describe('Logged records that waited and the lag in Kafka, or the keys of a bare store.'),
 });
+/** One point of the three charts. */
 export type Sample = z.infer<typeof sampleSchema>;
 
 const taskSchema = z.object({
@@ -28,8 +31,10 @@ const taskSchema = z.object({
   lag: z.number().optional().describe('Offsets that it has yet to process. Behind a hop, each is a parcel of records.'),
   silentMs: z.number().optional().describe("Since its last report, by this member's clock."),
 });
+/** One task of a cluster, as a member sees it. */
 export type TaskRow = z.infer<typeof taskSchema>;
 
+/** The reply of `/v1/status`. */
 export const statusSchema = z.object({
   phase: z.enum(['recovering', 'running', 'stopping', 'stopped', 'failed']),
   failure: z.string().optional(),
@@ -86,4 +91,5 @@ export const statusSchema = z.object({
     })
     .optional(),
 });
+/** What the page is given at each poll. */
 export type Status = z.infer<typeof statusSchema>;

@@ -11,10 +11,12 @@ export class Refused extends Error {
   }
 }
 
+/** Whether one has been entered in this tab. */
 export function hasToken(): boolean {
   return sessionStorage.getItem(TOKEN) !== null;
 }
 
+/** Keeps it for this tab, without what a header could not hold. */
 export function setToken(token: string): void {
   sessionStorage.setItem(TOKEN, token.replace(/[^\x21-\x7e]/g, ''));
 }
@@ -30,6 +32,7 @@ export async function ask<T>(path: string, body?: object, msMax = READ_MS_MAX): 
   throw new Refused(response.status, answer.detail);
 }
 
+/** Why `ask` failed, for people. */
 export function reasonOf(error: unknown): string {
   return error instanceof Refused ? error.message : 'The service did not answer.';
 }

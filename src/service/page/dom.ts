@@ -1,11 +1,13 @@
 /** The only ways that anything gets into the page. Strings become text nodes, and never markup. */
 
-export type Child = Node | string;
+type Child = Node | string;
 
+/** An element that index.html is known to have. */
 export function byId<T extends HTMLElement = HTMLElement>(id: string): T {
   return document.getElementById(id) as T;
 }
 
+/** A new element. */
 export function html(tag: string, className: string, ...children: Child[]): HTMLElement {
   const element = document.createElement(tag);
   if (className) element.className = className;
@@ -13,6 +15,7 @@ export function html(tag: string, className: string, ...children: Child[]): HTML
   return element;
 }
 
+/** A new SVG element. No user's text belongs in `attributes`. */
 export function svg(tag: string, attributes: Record<string, string | number>, ...children: Child[]): SVGElement {
   const element = document.createElementNS('http://www.w3.org/2000/svg', tag);
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
@@ -31,6 +34,7 @@ export function fill(parent: Element, ...children: Child[]): void {
   while (parent.childNodes.length > children.length) parent.lastChild!.remove();
 }
 
+/** Runs `action` instead of sending the form. */
 export function onSubmit(id: string, action: () => unknown): void {
   byId(id).addEventListener('submit', (event) => {
     event.preventDefault();

@@ -10,7 +10,9 @@ import { JSON_TYPE } from '../http/reply.js';
 import type { Parts } from '../parts.js';
 import type { Call } from './route.js';
 
+/** A user's key or value. */
 export const taggedSchema = z.unknown().describe('JSON, with what it lacks tagged, as in {"$bigint":"7"}.');
+/** The name of a state or a savepoint. */
 export const nameField = z
   .string()
   .min(1)

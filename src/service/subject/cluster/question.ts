@@ -12,6 +12,7 @@ const bytes = z
   .transform((value): Buffer => Buffer.from(value as Uint8Array));
 const entry = z.object({ key: z.unknown(), value: z.unknown(), bytes: z.int() });
 
+/** Checks a question that another member has sent. */
 export const questionSchema = z.discriminatedUnion('of', [
   z.object({ of: z.literal('states') }),
   z.object({ of: z.literal('key'), state: z.string(), key: bytes }),
@@ -23,6 +24,7 @@ export const questionSchema = z.discriminatedUnion('of', [
     limit: z.int().min(1).max(PAGE_ENTRIES_MAX),
   }),
 ]);
+/** For the states, one key or a page. Keys are encoded. */
 export type Question = z.infer<typeof questionSchema>;
 
 /** One shape for every question: what was not asked for is empty. */
@@ -32,6 +34,7 @@ export const answerSchema = z.object({
   entries: z.array(entry),
   last: bytes.optional(),
 });
+/** As of one version of the task. */
 export type Answer = z.infer<typeof answerSchema>;
 
 /** From the committed state of a task's store. */
