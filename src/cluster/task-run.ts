@@ -69,10 +69,12 @@ export class TaskRun {
     const job = this.context?.job;
     const lags = job?.live?.nodes.flatMap(({ step }) => step.source?.lag?.() ?? []) ?? [];
     if (!job || lags.length === 0) return undefined;
+    // A run with `once` leaves unread what came after its start, and its report would outlast it.
+    const isKnown = !this.#parts.once && job.completeUntil > -Number.MAX_VALUE;
     return {
       offset: Math.min(...lags.map(({ committed }) => committed)),
       lag: Math.max(...lags.map(({ offsets }) => offsets)),
-      completeUntil: job.completeUntil > -Number.MAX_VALUE ? job.completeUntil : undefined,
+      completeUntil: isKnown ? job.completeUntil : undefined,
     };
   }
 

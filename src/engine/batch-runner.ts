@@ -116,7 +116,8 @@ export class BatchRunner {
       for (const { step } of this.#sources) step.source!.committed?.();
       await batch.committed();
     }
-    this.completeUntil = Math.max(this.completeUntil, batch.completeUntil);
+    // The plan may be that of a run with `once`, which left later input unread.
+    if (!replayed) this.completeUntil = Math.max(this.completeUntil, batch.completeUntil);
 
     const outcome = { cut, sourceCut, holdsExpiry: batch.holdsExpiry };
     if (idle && !hasOutputDue) return outcome;
