@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { isDeepStrictEqual } from 'node:util';
 import { deferred } from '../base/async.js';
 import { sleep } from '../base/clock.js';
@@ -70,6 +71,8 @@ export class Membership {
   #following: Promise<void> = Promise.resolve();
 
   constructor(parts: MembershipParts, onInGroup: () => void) {
+    // Each task that waits to be released listens.
+    setMaxListeners(0, this.#stopping.signal);
     this.#parts = parts;
     this.#onInGroup = onInGroup;
     this.logger = parts.logger ?? quietLogger;
