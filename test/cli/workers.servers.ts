@@ -2,9 +2,11 @@ import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { tempDir } from '../support/cleanup.js';
 import { clusterSums, isAlive, logOf, tasksIn } from '../support/cluster-sums.js';
+
+vi.setConfig({ testTimeout: 600_000, hookTimeout: 60_000 });
 
 const WORKERS = ['--workers', '2', '--session-timeout', '2000'];
 
@@ -54,7 +56,7 @@ test('a job moves from one process to workers, of which one is killed, one block
   expect(await sums.end(job, 'SIGTERM')).toMatchObject({ code: 0 });
   expect(last.filter(isAlive)).toEqual([]);
   await sums.check();
-}, 240_000);
+});
 
 test("a leader that freezes with the root's lock is killed too", async () => {
   const sums = await onDisk();

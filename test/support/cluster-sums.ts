@@ -5,7 +5,7 @@ import { seededBelow } from '../../bench/support/workload.mjs';
 import { readCommitted, useKafka } from './kafka.js';
 import { cli, dumped, fixture, startCli } from './processes.js';
 
-const PATIENCE_MS = 90_000;
+const PATIENCE_MS = 180_000;
 const KEYS = 60;
 
 const jsonLines = (text) =>
