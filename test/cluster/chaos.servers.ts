@@ -16,7 +16,13 @@ const MEMBERS_MAX = 3;
 /** One member on S3 and a broker of its own, under steady input, and what can happen to them. */
 async function startCluster() {
   const dir = tempDir();
-  onTestFinished(() => services('stop', 'kafka', dir), 60_000);
+  onTestFinished(async ({ task }) => {
+    // A broker that has not come back whole looks like members that are stuck.
+    const log = readFileSync(join(dir, 'kafka', 'log'), 'utf8');
+    if (task.result.state === 'fail')
+      console.error(log.match(/ERROR (.*\n){1,12}/g)?.slice(0, 10) ?? 'The broker logged no error.');
+    await services('stop', 'kafka', dir);
+  }, 60_000);
   const { KAFKA_BROKERS } = await services('start', 'kafka', dir);
   const sums = await clusterSums({ location: await newS3Location(), brokers: [KAFKA_BROKERS] });
   const members = [];
