@@ -44,31 +44,41 @@ export async function hasStore(site: Site): Promise<boolean> {
   return findArchive(site).then(Boolean, (error) => hasCode(error, 'DAMAGED') || Promise.reject(error));
 }
 
-/** Where a new writer takes over, opening to write would stop a live job, so that must be asked for. */
-export async function checkNoLiveJob(storage: Storage, { takeOver }: WriteOptions): Promise<void> {
-  if (!storage.takesOver || takeOver) return;
-  const isClosed = await withSite(storage, { readOnly: true }, async (site) => {
+/** False while a job runs, and after a crash. */
+export function wasClosedCleanly(storage: Storage): Promise<boolean> {
+  return withSite(storage, { readOnly: true }, async (site) => {
     const { current = 0 } = findGenerations(await site.storage.list(''));
     return isClosedCleanly(await new Archive(site, current, '').list());
   });
-  if (isClosed) return;
+}
+
+/** Where a new writer takes over, opening to write would stop a live job, so that must be asked for. */
+export async function checkNoLiveJob(storage: Storage, { takeOver }: WriteOptions): Promise<void> {
+  if (!storage.takesOver || takeOver || (await wasClosedCleanly(storage))) return;
   throw new MillpondError(
     'LOCKED',
     `${storage.location} was not closed cleanly, so a job may still be running on it, and writing would stop that job. Stop it first, or if it has crashed, add --take-over (the option takeOver in code). ${ASK_THE_SERVICE}`,
   );
 }
 
+export interface Writing {
+  readonly writer: CheckpointWriter;
+  readonly archive: Archive;
+  /** It follows the writer's commits. */
+  readonly catalog: Catalog;
+}
+
 /** Becomes the writer of an existing store without loading its rows. */
 export async function withWriter<T>(
   storage: Storage,
   options: WriteOptions,
-  use: (writer: CheckpointWriter, archive: Archive, catalog: Catalog) => Promise<T>,
+  use: (writing: Writing) => Promise<T>,
 ): Promise<T> {
   if (!(await holdsStore(storage))) throw noStoreError(storage.location);
   await checkNoLiveJob(storage, options);
   return withArchive(storage, { ...options, readOnly: false }, async (archive) => {
     const recovered = await recover(archive, undefined);
     const writer = await CheckpointWriter.open(archive, recovered, undefined, quietLogger);
-    return use(writer, archive, recovered.catalog).finally(() => writer.close(true));
+    return use({ writer, archive, catalog: recovered.catalog }).finally(() => writer.close(true));
   });
 }

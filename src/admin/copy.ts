@@ -1,29 +1,39 @@
-import { checkOptions } from '../base/options.js';
-import { readMoment, readSavepoint } from '../checkpoint/history.js';
+import { checkOptions, nameSchema } from '../base/options.js';
 import { withArchive, withSite } from '../checkpoint/open.js';
-import { recoverWaiting } from '../checkpoint/recovery.js';
-import { type Contents, transplant } from '../checkpoint/transplant.js';
-import { encodeValue } from '../codec/encode.js';
-import { storedJob } from '../engine/job-records.js';
+import { transplant } from '../checkpoint/transplant.js';
+import { rootOf } from '../cluster/layout/record.js';
 import { MillpondError } from '../errors.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import { hasStore, holdsStore } from './access.js';
+import { checkCluster, copyTasks, jobAt } from './copy-tasks.js';
 import { type ReadOptions, readShape } from './options.js';
+import { originalOf } from './original.js';
+import { tasksAt } from './tasks.js';
+import { sum } from './totals.js';
 
+/** The options of `copy()`. */
+export interface CopyOptions extends ReadOptions {
+  /** Copies this savepoint alone, which becomes the latest version. The job may be running. */
+  readonly savepoint?: string;
+}
+
+/** What `copy()` has copied. */
 export interface CopyResult {
   readonly version: number;
   readonly states: number;
   readonly keys: number;
   readonly savepoints: number;
   readonly waitingRecords: number;
+  /** 0 unless it is a cluster. */
+  readonly tasks: number;
 }
 
 /**
- * Copies a store to a new or empty location of any kind: its latest version, its savepoints, the logged records that
- * wait and an unfinished batch. It is all or nothing, and `from` is only read.
+ * Copies a store, or a cluster that is stopped and drained, to a new or empty location: its latest version, its
+ * savepoints, the logged records that wait and an unfinished batch. It is all or nothing, and `from` is only read.
  */
-export async function copy(from: Location, to: Location, options?: ReadOptions): Promise<CopyResult> {
-  const checked = checkOptions('copy()', readShape, options);
+export async function copy(from: Location, to: Location, options?: CopyOptions): Promise<CopyResult> {
+  const checked = checkOptions('copy()', { savepoint: nameSchema.optional(), ...readShape }, options);
   const [source, target] = [resolveLocation(from), resolveLocation(to)];
   const occupied = new MillpondError(
     'ALREADY_EXISTS',
@@ -32,32 +42,30 @@ export async function copy(from: Location, to: Location, options?: ReadOptions):
   // Asked as a reader first, since opening to write would stop a job that runs there.
   if (await holdsStore(target)) throw occupied;
   return withArchive(source, { ...checked, readOnly: true }, async (archive) => {
-    const { recovered, received } = await recoverWaiting(archive);
-    const { catalog } = recovered;
-    const { plan } = storedJob(source.location, catalog);
-    const contents: Contents = {
-      id: archive.id,
-      version: catalog.version,
-      committedAt: catalog.committedAt ?? 0,
-      job: catalog.job,
-      readRows: (sink) => readMoment(archive, catalog, {}, sink),
-      savepoints: [...catalog.savepoints.values()].map((info) => ({
-        info,
-        readRows: (sink) => readSavepoint(archive, info.object, sink),
-      })),
-      waiting: received.groups,
-      plan: plan && { until: plan.received.until, at: (range) => encodeValue({ ...plan, received: range }) },
-    };
+    const { catalog, contents, waitingRecords } = await originalOf(archive, checked.savepoint);
+    const cluster = rootOf(source.location, catalog)?.cluster;
+    const copying = cluster && { source, target, cluster, version: catalog.version, options: checked };
+    if (copying) await checkCluster(copying);
+    const states = [...catalog.states.values()];
     await withSite(target, { tuning: checked.tuning, readOnly: false }, async (site) => {
       if (await hasStore(site)) throw occupied;
-      await transplant(site, contents);
+      await transplant(site, {
+        ...contents,
+        job: jobAt(site, contents.job, cluster),
+        // Here the target is marked as unfinished, so a crash leaves no tasks that a member would take for its own.
+        async readRows(sink) {
+          if (copying) states.push(...(await copyTasks(copying, site)));
+          return contents.readRows(sink);
+        },
+      });
     });
     return {
       version: Math.max(1, catalog.version),
-      states: catalog.states.size,
-      keys: [...catalog.states.values()].reduce((sum, { keys }) => sum + keys, 0),
-      savepoints: catalog.savepoints.size,
-      waitingRecords: received.countBefore(received.end),
+      states: new Set(states.map(({ name }) => name)).size,
+      keys: sum(states, 'keys'),
+      savepoints: contents.savepoints.length,
+      waitingRecords,
+      tasks: tasksAt(source, cluster).length,
     };
   });
 }

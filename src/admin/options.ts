@@ -11,6 +11,13 @@ export interface ReadOptions {
   readonly tuning?: Partial<Tuning>;
 }
 
+/** The options of the operations that can go to the past. */
+export interface MomentOptions extends ReadOptions {
+  /** A kept version, or a savepoint, instead of the latest version. A cluster has savepoints only. */
+  readonly version?: number;
+  readonly savepoint?: string;
+}
+
 /** The options of every operation that writes. */
 export interface WriteOptions extends ReadOptions {
   /** On S3 and HDFS, writes although the store was not closed cleanly, which stops a job that is still running there. */

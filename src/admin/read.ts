@@ -3,7 +3,6 @@ import { momentShape } from '../checkpoint/history.js';
 import type { ClusterRecord } from '../cluster/layout/record.js';
 import { ownerOf } from '../cluster/layout/routing.js';
 import { toTaggedJson } from '../codec/tagged-json.js';
-import { MillpondError } from '../errors.js';
 import { keyBytes } from '../state/committed.js';
 import type { Entry, KeyedState } from '../state/keyed-state.js';
 import type { LoadOptions } from '../state/load.js';
@@ -11,15 +10,8 @@ import { eachPage } from '../state/table.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';
 import { openForCommand, readCatalog } from './access.js';
-import { type ReadOptions, readShape } from './options.js';
-import { checkNotRestoring, openTask, sharedOut, tasksHolding } from './tasks.js';
-
-/** The options of `dumpState()` and `getState()`. */
-export interface MomentOptions extends ReadOptions {
-  /** A kept version, or a savepoint, to read instead of the latest version. A cluster has savepoints only. */
-  readonly version?: number;
-  readonly savepoint?: string;
-}
+import { type MomentOptions, readShape } from './options.js';
+import { checkNotRestoring, noVersionsError, openTask, sharedOut, tasksHolding } from './tasks.js';
 
 const momentOptionsShape = { ...momentShape, ...readShape };
 
@@ -50,7 +42,7 @@ export function dumpLine([key, value]: Entry): string {
   return `{"key":${toTaggedJson(key)},"value":${toTaggedJson(value)}}`;
 }
 
-/** One key's value as it is stored, with the version read (in a cluster, its task's), or `undefined` if there is no such key. */
+/** One key's value as it is stored, with the version read of its store or task. `undefined` if there is no such key. */
 export async function getState(
   location: Location,
   name: string,
@@ -82,10 +74,7 @@ async function* sharesOf(
   const { location } = storage;
   const loading = { ...options, only: { states: [name], key: one && keyBytes(one.key) } };
   if (options.version !== undefined && sharedOut(location, await readCatalog(storage))) {
-    throw new MillpondError(
-      'INVALID_ARGUMENT',
-      `${location} holds a cluster, whose tasks each have versions of their own. Give a savepoint instead, or the location of one task, which is tasks/ID within this one.`,
-    );
+    throw noVersionsError(location, ', or the location of one task, which is tasks/ID within this one');
   }
   // At a savepoint this is the cluster as it was then, or the one store that it was before.
   const whole = await openForCommand(storage, true, loading);

@@ -1,22 +1,26 @@
 import { checkOptions, flagSchema } from '../base/options.js';
-import { withArchive, withSite } from '../checkpoint/open.js';
-import { recover } from '../checkpoint/recovery.js';
+import { withSite } from '../checkpoint/open.js';
 import { type Salvage, salvage } from '../checkpoint/salvage.js';
 import { transplant } from '../checkpoint/transplant.js';
 import { type VerifyReport, verifyStore } from '../checkpoint/verify.js';
+import { checkIsTask } from '../cluster/layout/record.js';
+import { encodeValue } from '../codec/encode.js';
 import { storedJob } from '../engine/job-records.js';
 import { damageOf, hasCode, MillpondError } from '../errors.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';
-import { checkNoLiveJob, withWriter } from './access.js';
-import { jobAfter } from './job-time.js';
-import { type WriteOptions, writeShape } from './options.js';
+import { checkNoLiveJob, readCatalog, type Writing, withWriter } from './access.js';
+import { commitJob, jobAfter } from './job-record.js';
+import { type CheckedWriteOptions, type WriteOptions, writeShape } from './options.js';
+import { inTask, mapTasks, sharedOut, tasksAt } from './tasks.js';
 
+/** The options of `repair()`. */
 export interface RepairOptions extends WriteOptions {
   /** Acts. Without it, nothing is changed. */
   readonly yes?: boolean;
 }
 
+/** What `repair()` found and did. For a cluster, it is of the root, and `tasks` has the rest. */
 export interface RepairReport {
   readonly location: string;
   readonly damage: VerifyReport['damage'];
@@ -40,17 +44,40 @@ export interface RepairReport {
     | undefined;
   /** The version that the repair made, or `undefined` if it did not act. */
   readonly version: number | undefined;
+  /** The tasks that have damage or an unfinished batch. One that loses commits no longer fits the others. */
+  readonly tasks: readonly Omit<RepairReport, 'tasks'>[];
 }
 
-type Checked = RepairOptions & Required<Pick<RepairOptions, 'clock'>>;
+type Checked = RepairOptions & CheckedWriteOptions;
+type StoreReport = Omit<RepairReport, 'tasks'>;
+
+/** With the job's record as the repair leaves it. */
+interface Outcome extends Omit<StoreReport, 'location' | 'damage'> {
+  readonly job: Buffer | undefined;
+}
 
 /** Says what can be saved from a damaged store, or that a batch is unfinished. With `yes` it acts, and removes nothing. */
 export async function repair(location: Location, options?: RepairOptions): Promise<RepairReport> {
   const checked = checkOptions('repair()', { yes: flagSchema.optional(), ...writeShape }, options);
   const storage = resolveLocation(location);
-  const { damage } = await verifyStore(storage, checked.onProgress);
+  const { job, ...root } = await repairStore(storage, checked);
+  // All are looked at first, so that one which cannot be saved leaves the others as they are.
+  const found = await mapTasks(tasksAt(storage, sharedOut(storage.location, { job })), async (task) => {
+    const report = await inTask(task, () => repairStore(task.storage, { ...checked, yes: false }));
+    checkIsTask(report.location, { job: report.job }, task.id);
+    return report.salvage || report.unfinishedBatch !== undefined ? [{ task, report }] : [];
+  });
+  const tasks = await mapTasks(found.flat(), async ({ task, report }) => {
+    const { job: _, ...done } = checked.yes ? await inTask(task, () => repairStore(task.storage, checked)) : report;
+    return done;
+  });
+  return { ...root, tasks };
+}
+
+async function repairStore(storage: Storage, options: Checked): Promise<StoreReport & Outcome> {
+  const { damage } = await verifyStore(storage, options.onProgress);
   try {
-    return { location: storage.location, damage, ...(await (damage.length > 0 ? rebuild : abandon)(storage, checked)) };
+    return { location: storage.location, damage, ...(await (damage.length > 0 ? rebuild : abandon)(storage, options)) };
   } catch (error) {
     if (!hasCode(error, 'DAMAGED') || damageOf(error) === error.message.slice(0, -1)) throw error;
     throw new MillpondError(
@@ -61,41 +88,28 @@ export async function repair(location: Location, options?: RepairOptions): Promi
   }
 }
 
-type Outcome = Omit<RepairReport, 'location' | 'damage'>;
-
 async function abandon(storage: Storage, options: Checked): Promise<Outcome> {
-  const { catalog } = await withArchive(storage, { readOnly: true }, (archive) => recover(archive, undefined));
-  const outcome = {
-    unfinishedBatch: storedJob(storage.location, catalog).plan?.time,
-    salvage: undefined,
-    version: undefined,
-  };
-  if (!options.yes || !catalog.plan) return outcome;
-  const version = await withWriter(storage, options, (writer, _archive, now) => {
-    const job = jobAfter(storage.location, now, now);
-    return writer.commit({ committedAt: options.clock.now(), states: [], positions: new Map(), job, endsPlan: true });
-  });
-  return { ...outcome, version };
+  const { location } = storage;
+  const catalog = await readCatalog(storage);
+  const end = (now: Writing): Promise<number> => commitJob(now, jobAfter(location, now.catalog, now.catalog), options);
+  const version = options.yes && catalog.plan ? await withWriter(storage, options, end) : undefined;
+  return { unfinishedBatch: storedJob(location, catalog).plan?.time, salvage: undefined, version, job: catalog.job };
 }
 
 async function rebuild(storage: Storage, options: Checked): Promise<Outcome> {
+  const { location } = storage;
   if (options.yes) await checkNoLiveJob(storage, options);
   return withSite(storage, { ...options, readOnly: !options.yes }, async (site) => {
     const found = await salvage(site);
-    const { archive, catalog, readRows, savepoints, waiting } = found;
-    const outcome = { unfinishedBatch: storedJob(site.location, catalog).plan?.time, salvage: summarize(found) };
+    const { archive, catalog, readRows, savepoints, waiting, traces } = found;
+    // A cluster's tasks have not gone back with its root, so only the newest record of them fits.
+    const record = jobAfter(location, sharedOut(location, traces) ? traces : catalog, traces);
+    const job = record && encodeValue(record);
+    const outcome = { unfinishedBatch: storedJob(location, catalog).plan?.time, salvage: summarize(found), job };
     if (!options.yes) return { ...outcome, version: undefined };
     const version = found.lastKnownVersion + found.unreadableCommitEntries + 1;
-    const job = jobAfter(site.location, catalog, found.traces);
-    await transplant(site, {
-      id: archive.id,
-      version,
-      committedAt: options.clock.now(),
-      job,
-      readRows,
-      savepoints,
-      waiting,
-    });
+    const committedAt = options.clock.now();
+    await transplant(site, { id: archive.id, version, committedAt, job, readRows, savepoints, waiting });
     return { ...outcome, version };
   });
 }

@@ -1,35 +1,81 @@
 import { checkArgument, checkOptions, nameSchema } from '../base/options.js';
 import { readMoment, type Savepoint, savepointOf } from '../checkpoint/history.js';
-import { withArchive } from '../checkpoint/open.js';
-import { recover } from '../checkpoint/recovery.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { withWriter } from './access.js';
-import { type WriteOptions, writeShape } from './options.js';
+import { readCatalog, type Writing } from './access.js';
+import { checkDrained } from './drained.js';
+import { type Held, hold } from './hold.js';
+import { type CheckedWriteOptions, type WriteOptions, writeShape } from './options.js';
+import { checkNotRestoring } from './tasks.js';
 
 /** For a savepoint that is given no name. */
 export function savepointNameFor(epochMs: number): string {
   return new Date(epochMs).toJSON().replace(/:|\.\d+/g, '');
 }
 
-/** Keeps the latest version under `name`, with its positions and timeouts. The job must be stopped. */
+/** Keeps the latest version under `name`, with its positions and timeouts. The job must be stopped, and a cluster drained. */
 export async function createSavepoint(location: Location, name: string, options?: WriteOptions): Promise<Savepoint> {
   checkArgument("A savepoint's name", nameSchema, name);
   const checked = checkOptions('createSavepoint()', writeShape, options);
-  return withWriter(resolveLocation(location), checked, async (writer, archive, catalog) =>
-    savepointOf(
-      await writer.createSavepoint(name, checked.clock.now(), (sink) => readMoment(archive, catalog, {}, sink)),
-    ),
-  );
+  return hold(resolveLocation(location), checked, async (held) => {
+    const { storage, cluster } = held;
+    checkNotRestoring(storage.location, cluster);
+    await checkDrained(storage, cluster);
+    // Again on what was saved, since a member may have run meanwhile.
+    return saveAll(held, name, checked, () => checkDrained(storage, cluster, { savepoint: name }));
+  });
 }
 
+/** Saves each task, and the root last, so that a crash leaves no savepoint in the root's list that a task lacks. */
+export function saveAll(
+  held: Held,
+  name: string,
+  options: CheckedWriteOptions,
+  check?: () => Promise<void>,
+): Promise<Savepoint> {
+  return save(held, name, options, async () => {
+    await held.eachTask(async (task) => {
+      // Left by an attempt that was cut off, and perhaps older than the other tasks' will be.
+      await deleteIfThere(task, name);
+      await save(task, name, options);
+    });
+    await check?.();
+  });
+}
+
+/** `first` runs once the name is known to be free. */
+async function save(
+  { writer, archive, catalog }: Writing,
+  name: string,
+  { clock }: CheckedWriteOptions,
+  first?: () => Promise<void>,
+): Promise<Savepoint> {
+  const info = await writer.createSavepoint(name, clock.now(), async (sink) => {
+    await first?.();
+    return readMoment(archive, catalog, {}, sink);
+  });
+  return savepointOf(info);
+}
+
+/** The savepoints, oldest first. It works beside a live writer. */
 export async function listSavepoints(location: Location): Promise<Savepoint[]> {
-  const { catalog } = await withArchive(resolveLocation(location), { readOnly: true }, (archive) =>
-    recover(archive, undefined),
-  );
-  return [...catalog.savepoints.values()].map(savepointOf);
+  return [...(await readCatalog(resolveLocation(location))).savepoints.values()].map(savepointOf);
 }
 
+/** Deletes a savepoint, or what a cluster's tasks have of one that was cut off. The job must be stopped. */
 export async function deleteSavepoint(location: Location, name: string, options?: WriteOptions): Promise<void> {
+  checkArgument("A savepoint's name", nameSchema, name);
   const checked = checkOptions('deleteSavepoint()', writeShape, options);
-  await withWriter(resolveLocation(location), checked, (writer) => writer.deleteSavepoint(name));
+  await hold(resolveLocation(location), checked, async (held) => {
+    checkNotRestoring(held.storage.location, held.cluster);
+    // The root first: a crash must not leave a savepoint in its list that a task lacks.
+    const found = [await deleteIfThere(held, name), ...(await held.eachTask((task) => deleteIfThere(task, name)))];
+    // It throws, and lists those that exist.
+    if (!found.includes(true)) await held.writer.deleteSavepoint(name);
+  });
+}
+
+async function deleteIfThere({ writer, catalog }: Writing, name: string): Promise<boolean> {
+  if (!catalog.savepoints.has(name)) return false;
+  await writer.deleteSavepoint(name);
+  return true;
 }

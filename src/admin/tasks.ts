@@ -1,7 +1,9 @@
 /** How an operation on one store reaches the tasks of a cluster, each of which is a store within the root. */
 import { preview } from '../base/text.js';
+import type { Archive } from '../checkpoint/archive.js';
+import { withArchive } from '../checkpoint/open.js';
 import type { Catalog } from '../checkpoint/records.js';
-import { hopStates, hopsOf, parcelsUnderway } from '../cluster/hop/underway.js';
+import { recover } from '../checkpoint/recovery.js';
 import {
   type ClusterRecord,
   checkIsTask,
@@ -15,7 +17,7 @@ import type { LoadOptions } from '../state/load.js';
 import type { Store } from '../state/store.js';
 import type { Storage } from '../storage/storage.js';
 import { holdsStore, openForCommand } from './access.js';
-import type { WriteOptions } from './options.js';
+import type { ReadOptions, WriteOptions } from './options.js';
 
 const TASKS_AT_ONCE = 8;
 
@@ -55,18 +57,25 @@ export async function mapTasks<T, R>(tasks: readonly T[], work: (task: T) => Pro
   return results;
 }
 
-/** The root lists the task, so if `work` finds no store there, that is damage. */
-export async function inTask<T>({ id, storage }: TaskStore, work: () => Promise<T>): Promise<T> {
+/** Says what a failure means in a cluster. The root lists the task, so if there is no store, that is damage. */
+export async function inTask<T>(
+  { id, storage }: Pick<TaskStore, 'id' | 'storage'>,
+  work: () => Promise<T>,
+): Promise<T> {
   try {
     return await work();
   } catch (error) {
     if (hasCode(error, 'NOT_FOUND') && !(await holdsStore(storage))) checkIsTask(storage.location, {}, id);
-    throw error;
+    if (!hasCode(error, 'LOCKED')) throw error;
+    const problem = storage.takesOver
+      ? 'was not closed cleanly, so a member may still be running it. Stop every member first, or if they have crashed, add --take-over (the option takeOver in code)'
+      : 'is in use by a member. Stop every member first';
+    throw new MillpondError('LOCKED', `The task ${storage.location} ${problem}.`, { cause: error });
   }
 }
 
 export async function openTask(
-  task: TaskStore,
+  task: Pick<TaskStore, 'id' | 'storage'>,
   readOnly: boolean,
   options: LoadOptions & WriteOptions,
 ): Promise<Store> {
@@ -80,17 +89,19 @@ export async function openTask(
   }
 }
 
-/**
- * The parcels that tasks have made and others have yet to take, now or at a savepoint. With none, the versions that
- * were read fit together, whenever each was committed.
- */
-export function countUnderway(root: Storage, cluster: ClusterRecord, savepoint?: string): Promise<number> {
-  const tasks = new Map(tasksAt(root, cluster).map((task) => [task.id, task]));
-  const hops = hopsOf(cluster);
-  return parcelsUnderway(cluster, hops, async (id, use) => {
-    const store = await openTask(tasks.get(id)!, true, { savepoint, only: { states: hopStates(hops) } });
-    return use(store).finally(() => store.close());
-  });
+/** Runs `use` on a task that is open for reading, with its catalog. */
+export function readTask<T>(
+  task: TaskStore,
+  options: ReadOptions,
+  use: (archive: Archive, catalog: Catalog) => Promise<T>,
+): Promise<T> {
+  return inTask(task, () =>
+    withArchive(task.storage, { ...options, readOnly: true }, async (archive) => {
+      const { catalog } = await recover(archive, undefined);
+      checkIsTask(archive.location, catalog, task.id);
+      return use(archive, catalog);
+    }),
+  );
 }
 
 export function checkNotRestoring(location: string, cluster: ClusterRecord | undefined): void {
@@ -99,4 +110,9 @@ export function checkNotRestoring(location: string, cluster: ClusterRecord | und
     'STATE_MISMATCH',
     `A restore of ${location} has not finished, so its tasks do not fit together. Run \`millpond restore\` again first.`,
   );
+}
+
+export function noVersionsError(location: string, otherwise = ''): MillpondError {
+  const problem = `${location} holds a cluster, whose tasks each have versions of their own`;
+  return new MillpondError('INVALID_ARGUMENT', `${problem}. Give a savepoint instead${otherwise}.`);
 }

@@ -34,7 +34,7 @@ export async function verify(location: Location, options?: ReadOptions): Promise
 }
 
 /** It throws `DAMAGED` if the task is missing, or another lies in its place. */
-export async function verifyTask(task: TaskStore, { onProgress }: ReadOptions): Promise<VerifyReport> {
+async function verifyTask(task: TaskStore, { onProgress }: ReadOptions): Promise<VerifyReport> {
   const report = await inTask(task, () => verifyStore(task.storage, onProgress));
   if (report.ok) checkIsTask(report.location, await readCatalog(task.storage), task.id);
   return report;

@@ -1,22 +1,13 @@
-/** What the commands that need no job file share: their flags, their progress bar and the shape of their output. */
-import { counted } from '../base/text.js';
-import type { Progress } from '../checkpoint/archive.js';
 import { toTaggedJson } from '../codec/tagged-json.js';
-import { endQuietlyOnClosedPipe, plain, styled, writeLines } from './terminal.js';
+import { type OnProgress, withProgress } from './progress.js';
+import { plain, styled, writeLines } from './terminal.js';
 
-/** Short work shows no bar. */
-const QUIET_MS = 500;
-const REDRAW_MS = 100;
-const BAR_WIDTH = 30;
-const CLEAR_LINE = '\r\x1b[2K';
 const USERS_FIELDS = ['key', 'value', 'positions'];
 
 export interface Flags {
   readonly json?: boolean;
   readonly takeOver?: boolean;
 }
-
-type OnProgress = (progress: Progress) => void;
 
 /** Does the work, and prints its result: as JSON, or as the lines that `show` makes of it. */
 export async function report<T>(
@@ -26,25 +17,6 @@ export async function report<T>(
 ): Promise<void> {
   const result = await withProgress(work);
   await writeLines(flags.json ? [toTaggedJson(absentAsNull(result))] : show(result));
-}
-
-export async function withProgress<T>(work: (onProgress: OnProgress) => Promise<T>): Promise<T> {
-  endQuietlyOnClosedPipe();
-  let drawAt = performance.now() + QUIET_MS;
-  let isDrawn = false;
-  try {
-    return await work(({ done, total, unit }) => {
-      if (!process.stderr.isTTY || performance.now() < drawAt) return;
-      drawAt = performance.now() + REDRAW_MS;
-      isDrawn = true;
-      const filled = Math.round((BAR_WIDTH * done) / Math.max(done, total ?? 1));
-      const bar =
-        total === undefined ? '' : `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '.')}] ${done.toLocaleString('en')} of `;
-      process.stderr.write(`${CLEAR_LINE}${bar}${counted(total ?? done, unit.slice(0, -1))}`);
-    });
-  } finally {
-    if (isDrawn) process.stderr.write(CLEAR_LINE);
-  }
 }
 
 /** In a report's own fields. Users' keys and values keep their tags. */

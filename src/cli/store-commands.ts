@@ -6,9 +6,6 @@ const ON_SERVICE = /^(inspect|verify|state (dump|get)|savepoint )/;
 
 /** The commands that work on a location, without a job file. */
 export function addStoreCommands(program: Command): void {
-  const health = () => import('./commands/health.js');
-  const history = () => import('./commands/history.js');
-
   onLocation(
     program,
     'inspect',
@@ -21,7 +18,7 @@ export function addStoreCommands(program: Command): void {
     ),
   );
   onLocation(program, 'verify', './checkpoint', 'check every checksum and sequence; exit 1 on damage').action(
-    async (location, flags) => (await health()).verify(location, flags),
+    async (location, flags) => (await import('./commands/verify.js')).verify(location, flags),
   );
   writing(
     onLocation(
@@ -32,22 +29,13 @@ export function addStoreCommands(program: Command): void {
     ),
   )
     .option('--yes', 'act; the damaged bytes are kept')
-    .action(async (location, flags) => (await health()).repair(location, flags));
+    .action(async (location, flags) => (await import('./commands/repair.js')).repair(location, flags));
 
-  const savepoint = example(
-    program.command('savepoint'),
-    'millpond savepoint create ./checkpoint before-upgrade',
-  ).description('keep versions by name');
-  writing(onLocation(savepoint, 'create', './checkpoint before-upgrade', 'keep the latest version under a name'))
-    .argument('[name]', 'by default, the date and time')
-    .action(async (location, name, flags) => (await history()).createSavepoint(location, name, flags));
-  onLocation(savepoint, 'list', './checkpoint', 'list the savepoints').action(async (location, flags) =>
-    (await history()).listSavepoints(location, flags),
+  addSavepointCommands(
+    example(program.command('savepoint'), 'millpond savepoint create ./checkpoint before-upgrade').description(
+      'keep versions by name',
+    ),
   );
-  writing(onLocation(savepoint, 'delete', './checkpoint before-upgrade', 'delete a savepoint'))
-    .argument('<name>', "the savepoint's name")
-    .action(async (location, name, flags) => (await history()).deleteSavepoint(location, name, flags));
-
   writing(
     atMoment(
       onLocation(
@@ -57,13 +45,15 @@ export function addStoreCommands(program: Command): void {
         'take state and positions back, as a new commit',
       ),
     ),
-  ).action(async (location, flags) => (await history()).restore(location, flags));
+    '; and restore a cluster that is not drained',
+  ).action(async (location, flags) => (await import('./commands/restore.js')).restore(location, flags));
   example(program.command('copy'), 'millpond copy ./checkpoint s3://bucket/jobs/totals')
     .description('copy a store, with its savepoints and waiting records, to any kind of location')
     .argument('<from>', LOCATION)
     .argument('<to>', 'a new or empty location')
+    .option('--savepoint <name>', 'copy this savepoint alone, as the latest version')
     .option('--json', JSON_HELP)
-    .action(async (from, to, flags) => (await history()).copy(from, to, flags));
+    .action(async (from, to, flags) => (await import('./commands/copy.js')).copy(from, to, flags));
 }
 
 function addStateCommands(state: Command): void {
@@ -92,6 +82,19 @@ function addStateCommands(state: Command): void {
     .action(async (location, name, file, flags) => (await commands()).load(location, name, file, flags));
 }
 
+function addSavepointCommands(savepoint: Command): void {
+  const commands = () => import('./commands/savepoint.js');
+  writing(onLocation(savepoint, 'create', './checkpoint before-upgrade', 'keep the latest version under a name'))
+    .argument('[name]', 'by default, the date and time')
+    .action(async (location, name, flags) => (await commands()).create(location, name, flags));
+  onLocation(savepoint, 'list', './checkpoint', 'list the savepoints').action(async (location, flags) =>
+    (await commands()).list(location, flags),
+  );
+  writing(onLocation(savepoint, 'delete', './checkpoint before-upgrade', 'delete a savepoint'))
+    .argument('<name>', "the savepoint's name")
+    .action(async (location, name, flags) => (await commands()).remove(location, name, flags));
+}
+
 function onLocation(parent: Command, name: string, exampleArguments: string, description: string): Command {
   const path = parent.parent ? `${parent.name()} ${name}` : name;
   return example(parent.command(name), `millpond ${path} ${exampleArguments}`)
@@ -100,8 +103,11 @@ function onLocation(parent: Command, name: string, exampleArguments: string, des
     .option('--json', JSON_HELP);
 }
 
-function writing(command: Command): Command {
-  return command.option('--take-over', 'on S3 and HDFS, write although a job may still be running, and so stop it');
+function writing(command: Command, more = ''): Command {
+  return command.option(
+    '--take-over',
+    `on S3 and HDFS, write although a job may still be running, and so stop it${more}`,
+  );
 }
 
 function atMoment(command: Command): Command {

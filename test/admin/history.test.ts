@@ -156,6 +156,7 @@ test('copy takes state, savepoints, waiting records and the unfinished batch thr
     const target = await LOCATIONS[kind]();
     expect(await copy(location, target, { tuning: SMALL })).toEqual({
       version: 2,
+      tasks: 0,
       states: 1,
       keys: 1,
       savepoints: 1,
@@ -217,4 +218,16 @@ test('on S3 a command does not stop a live job unless told to', async () => {
   await createSavepoint(location, 'x', { takeOver: true });
   expect((await failureOf(store.commit())).code).toBe('FENCED');
   await deleteSavepoint(location, 'x');
+});
+
+test('copy with a savepoint makes that the latest version, beside a live writer', async () => {
+  const [location, target] = [newLocation(), newLocation()];
+  const store = await open(location);
+  await count(store, 1, 3);
+  await store.createSavepoint('two');
+  await count(store, 3, 5);
+  expect((await failureOf(copy(location, target, { savepoint: 'three' }))).code).toBe('NOT_FOUND');
+  expect(await copy(location, target, { savepoint: 'two' })).toMatchObject({ version: 2, savepoints: 0 });
+  const copied = await open(target);
+  expect([copied.version, copied.positions, copied.state('s').get('n')]).toEqual([2, { n: 2 }, 2]);
 });

@@ -1,10 +1,10 @@
-import type { ClusterInspection, Inspection } from '../../admin/inspect.js';
+import type { ClusterInspection, Inspection } from '../../admin/inspection.js';
 import { describePosition } from '../../admin/position-text.js';
 import { counted, formatBytes, preview } from '../../base/text.js';
 import { operationsOn } from '../operations.js';
 import { dateOf, type Flags, report, table } from '../report.js';
 import { plain, styled } from '../terminal.js';
-import { savepointTable } from './history.js';
+import { savepointTable } from './savepoint.js';
 
 const POSITIONS_SHOWN = 10;
 

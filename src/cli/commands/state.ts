@@ -1,5 +1,5 @@
 import type { ImportOptions } from '../../admin/import.js';
-import type { MomentOptions } from '../../admin/read.js';
+import type { MomentOptions } from '../../admin/options.js';
 import { counted, preview } from '../../base/text.js';
 import { BadJson, fromTaggedJson } from '../../codec/from-tagged-json.js';
 import { toTaggedJson } from '../../codec/tagged-json.js';
@@ -7,7 +7,8 @@ import { MillpondError } from '../../errors.js';
 import { UsageError } from '../exit.js';
 import { parseLocation } from '../location.js';
 import { operationsOn } from '../operations.js';
-import { type Flags, report, withProgress } from '../report.js';
+import { withProgress } from '../progress.js';
+import { type Flags, report } from '../report.js';
 import { plain, writeLines } from '../terminal.js';
 
 export async function dump(location: string, name: string, { version, savepoint }: MomentOptions): Promise<void> {

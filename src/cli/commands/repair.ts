@@ -1,29 +1,13 @@
 import { type RepairReport, repair as repairLocation } from '../../admin/repair.js';
 import { counted } from '../../base/text.js';
-import type { VerifyReport } from '../../checkpoint/verify.js';
 import { parseLocation } from '../location.js';
-import { operationsOn } from '../operations.js';
 import { type Flags, report } from '../report.js';
 import { plain, styled } from '../terminal.js';
 
-export async function verify(location: string, flags: Flags): Promise<void> {
-  await report(
-    flags,
-    async (onProgress) => {
-      const found = await (await operationsOn(location)).verify({ onProgress });
-      if (!found.ok) process.exitCode = 1;
-      return found;
-    },
-    (found) => {
-      if (!found.ok)
-        return [...damageLines(found.damage), 'Run `millpond repair` on the location to see what can be saved.'];
-      const checked = `${counted(found.objects, 'object')} and ${counted(found.logEntries, 'log entry', 'log entries')}`;
-      return [
-        `${styled('green', 'OK')}: ${plain(found.location)} is sound at version ${found.version} (${checked} checked).`,
-      ];
-    },
-  );
-}
+import { damageLines } from './verify.js';
+
+const GOING_BACK =
+  "A task that goes back no longer fits the others: what it sent since comes twice, and what it took since may be gone from Kafka. The job stops when it meets either. For exact totals, follow the repair with `millpond restore --savepoint NAME --take-over`; to carry on without them, set onDataLoss: 'skip' on every kafkaStream.";
 
 export async function repair(location: string, flags: Flags & { yes?: boolean }): Promise<void> {
   const { yes, takeOver } = flags;
@@ -34,13 +18,23 @@ export async function repair(location: string, flags: Flags & { yes?: boolean })
   );
 }
 
-function damageLines(damage: VerifyReport['damage']): string[] {
-  return damage.map(({ object, problem }) => `${styled('red', 'DAMAGED')}: ${plain(`${object}: ${problem}`)}.`);
+function repairLines({ tasks, ...root }: RepairReport): string[] {
+  const stores = root.salvage || root.unfinishedBatch !== undefined ? [root, ...tasks] : tasks;
+  if (stores.length === 0)
+    return [`${plain(root.location)} is sound, with no unfinished batch. There is nothing to repair.`];
+  const lines = stores.flatMap((store) => [
+    ...(tasks.length > 0 ? [styled('bold', plain(store.location))] : []),
+    ...damageLines(store.damage),
+    ...storeLines(store).map(plain),
+  ]);
+  if (tasks.some(({ salvage }) => salvage && salvage.lostVersions + salvage.unreadableEntries > 0))
+    lines.push(GOING_BACK);
+  if (stores.every(({ version }) => version === undefined))
+    lines.push('Nothing has been changed. To go ahead, add --yes.');
+  return lines;
 }
 
-function repairLines({ location, damage, salvage, unfinishedBatch, version }: RepairReport): string[] {
-  if (!salvage && unfinishedBatch === undefined)
-    return [`${plain(location)} is sound, with no unfinished batch. There is nothing to repair.`];
+function storeLines({ salvage, unfinishedBatch, version }: RepairReport['tasks'][number]): string[] {
   const lines = salvage ? salvageLines(salvage) : [];
   if (unfinishedBatch !== undefined) {
     lines.push(
@@ -48,12 +42,11 @@ function repairLines({ location, damage, salvage, unfinishedBatch, version }: Re
       'A repair abandons it. Whatever is left of its input then comes under a new time, and an output may have seen it already.',
     );
   }
-  if (version === undefined) lines.push('Nothing has been changed. To go ahead, add --yes.');
-  else
-    lines.push(
-      `Repaired, as version ${version}.${salvage ? ' The old files are kept beside the new ones, whose names start with the highest "gN-".' : ''}`,
-    );
-  return [...damageLines(damage), ...lines.map(plain)];
+  if (version !== undefined) {
+    const kept = ' The old files are kept beside the new ones, whose names start with the highest "gN-".';
+    lines.push(`Repaired, as version ${version}.${salvage ? kept : ''}`);
+  }
+  return lines;
 }
 
 function salvageLines(salvage: NonNullable<RepairReport['salvage']>): string[] {

@@ -1,0 +1,30 @@
+import type { Catalog } from '../checkpoint/records.js';
+import { encodeValue } from '../codec/encode.js';
+import { type JobRecord, storedJob } from '../engine/job-records.js';
+import type { Writing } from './access.js';
+import type { CheckedWriteOptions } from './options.js';
+
+type Traces = Pick<Catalog, 'job' | 'plan'>;
+
+/** The job's record as `past` has it, but with the last batch time that `now` knows of, so that none is used again. */
+export function jobAfter(location: string, past: Traces, now: Traces): JobRecord | undefined {
+  const [earlier, later] = [storedJob(location, past), storedJob(location, now)];
+  const job = earlier.job ?? (later.job && { ...later.job, unnamed: new Map() });
+  const times = [earlier.job, later.job, earlier.plan, later.plan].flatMap((each) => each?.time ?? []);
+  return job && times.length > 0 ? { ...job, time: Math.max(...times) } : job;
+}
+
+/** Commits the job's record alone, which abandons an unfinished batch. */
+export function commitJob(
+  { writer }: Writing,
+  job: JobRecord | undefined,
+  { clock }: CheckedWriteOptions,
+): Promise<number> {
+  return writer.commit({
+    committedAt: clock.now(),
+    states: [],
+    positions: new Map(),
+    job: job && encodeValue(job),
+    endsPlan: true,
+  });
+}
