@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { StreamingContext } from 'millpond';
 import * as admin from 'millpond/admin';
+import { openStore } from 'millpond/state';
 import { faultyStorage } from 'millpond/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { newS3Location } from '../servers/s3-location.js';
@@ -92,6 +93,10 @@ describe('reading a cluster', () => {
     expect((await failureOf(dump(location, { version: 1 }))).message).toMatch(/savepoint instead.*tasks\/ID/);
     const [text, json] = await Promise.all([cli(['inspect', location]), cli(['inspect', location, '--json'])]);
     expect(text.stdout).toMatch(/4 tasks.*0 parcels.*counts +keyed +20 .*counts-1 /s);
+    for (const readOnly of [true, false])
+      expect(await failureOf(openStore(location, { readOnly }))).toMatchObject(refusal('STATE_MISMATCH', /state dump/));
+    const served = await cli(['serve', location, '--http', '127.0.0.1:0']);
+    expect(served).toMatchObject({ code: 1, stderr: expect.stringContaining('holds a cluster') });
     expect(JSON.parse(json.stdout).cluster.tasks[0]).toMatchObject({ unfinishedBatch: null });
 
     await send();

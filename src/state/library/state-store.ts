@@ -24,6 +24,7 @@ import { Format, formatOptionsShape } from '../format.js';
 import { encodePositions } from '../positions.js';
 import { KEYED, NO_DRAFTS, Store } from '../store.js';
 import { applyChange, type ChangeSet, checkChange } from './change-set.js';
+import { refuseClusterRoot } from './cluster-root.js';
 import { Expiry } from './expiry.js';
 import { StateMap, type StateMapOptions } from './state-map.js';
 
@@ -65,7 +66,14 @@ export async function openStore(location: Location, options?: OpenStoreOptions):
     throw new MillpondError('INVALID_ARGUMENT', 'A past version opens read-only. To go on from it, restore it first.');
   }
   const readOnly = checked.readOnly ?? isPast;
-  return new StateStore(await Store.open(resolveLocation(location), { ...checked, readOnly, clock, logger }), clock);
+  const store = await Store.open(resolveLocation(location), { ...checked, readOnly, clock, logger });
+  try {
+    refuseClusterRoot(store);
+  } catch (error) {
+    await store.close();
+    throw error;
+  }
+  return new StateStore(store, clock);
 }
 
 interface Declared {
