@@ -10,6 +10,7 @@ import type { Store } from '../../state/store.js';
 import { eachPage } from '../../state/table.js';
 import type { StageRecord, TaskPlace } from './record.js';
 import { ownerOf } from './routing.js';
+import type { Stage } from './stages.js';
 
 /** Puts the task's part of `from` into its store, for the next commit: its partition's offset, or its keys. */
 export async function copyShare(from: KeyedState, store: Store, task: TaskPlace): Promise<void> {
@@ -41,4 +42,19 @@ export async function copyShare(from: KeyedState, store: Store, task: TaskPlace)
 export function hasBegun(root: Store, { topic, states }: StageRecord, moved: readonly string[]): boolean {
   if (topic === undefined) return false;
   return states.some((name) => moved.includes(name) && root.state(name).peek(keyOf({ topic, partition: 0 }), false));
+}
+
+/** How many tasks the stage's stored offsets need. The one process may have read a partition that no member has seen yet. */
+export async function partitionsRead(root: Store, { topic, nodes }: Stage, moved: readonly string[]): Promise<number> {
+  let count = 0;
+  for (const { name } of nodes) {
+    if (topic === undefined || !moved.includes(name)) continue;
+    for await (const page of eachPage(root.state(name).keys())) {
+      for (const [key] of page) {
+        const partition = Number(String(key).slice(topic.length + 1));
+        if (key === keyOf({ topic, partition })) count = Math.max(count, partition + 1);
+      }
+    }
+  }
+  return count;
 }

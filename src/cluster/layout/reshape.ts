@@ -11,7 +11,7 @@ import type { Store } from '../../state/store.js';
 import type { Storage } from '../../storage/storage.js';
 import { parcelsUnderway } from '../hop/underway.js';
 import { type Demands, type Layout, layOut } from './layout.js';
-import { copyShare, hasBegun } from './move.js';
+import { copyShare, hasBegun, partitionsRead } from './move.js';
 import { type ClusterRecord, checkIsTask, type Root, rootOf, type TaskPlace, taskStorage, tasksOf } from './record.js';
 import { checkSameCluster, saveRoot, withStore } from './root.js';
 
@@ -40,7 +40,11 @@ export function reshape(parts: Reshaping): Promise<void> {
     const root = await finishDropping(store, found, parts);
     const unclaimed = checkClaims(store, root, nodes, settings.dropState);
     const moved = [...store.catalog.states.keys()].filter((name) => !unclaimed.includes(name));
-    const { cluster } = layOut(root.cluster, parts);
+    const sizes = [...parts.sizes];
+    for (const [rank, stage] of parts.stages.entries()) {
+      sizes[rank] = Math.max(sizes[rank]!, await partitionsRead(store, stage, moved));
+    }
+    const { cluster } = layOut(root.cluster, { ...parts, sizes });
     await checkNothingStranded(store, root, cluster, parts);
 
     const known = new Set(tasksOf(root.cluster).map(({ id }) => id));
