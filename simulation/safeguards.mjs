@@ -7,6 +7,8 @@ import { Command } from 'commander';
 import { wholeNumber } from './arguments.mjs';
 
 const DISK_LOG = 'storage/disk/disk-log.js';
+const INBOX = 'cluster/hop/inbox.js';
+const OUTBOX = 'cluster/hop/outbox.js';
 const DISK = 'storage/disk/disk-storage.js';
 
 /** The file in dist/, the code to find there exactly once, and what to put in its place. */
@@ -39,8 +41,33 @@ const SAFEGUARDS = {
   'the wait for the plan before the outputs': ['engine/batch-runner.js', /await store\.plan\(/, 'void store.plan('],
 };
 
-const { seeds } = new Command('npm run simulate:safeguards --')
+/** The same, for those that only a cluster's run can miss. */
+const CLUSTER_SAFEGUARDS = {
+  "the inbox's dropping of repeats": [INBOX, /(?<=time <= lastTime\)\s+)return false;/, 'return true;'],
+  'the wait for the commit before parcels are sent': [
+    OUTBOX,
+    /state\.set\(state\.open\(LEDGER\).*/,
+    '$& await sendStored(state, parts);',
+  ],
+  'the sending again after a recovery': [OUTBOX, /let mayBeUnsent = true;/, 'let mayBeUnsent = false;'],
+  'the wait for the commit before a hop is trimmed': [
+    INBOX,
+    /return (\{ \.\.\.\(await this\.#reader\.read.*);/,
+    'const read = $1; const [lag] = this.lag(); this.spent = lag.committed + lag.offsets; return read;',
+  ],
+  'the horizon': [INBOX, /this\.#parts\.horizon\(\)/, 'undefined'],
+  "the horizon's wait for an added partition": ['cluster/membership.js', /tasks >= sizes\[rank\]/, 'true'],
+  "initialState's filter": ['engine/stateful/initial-state.js', /batch\.task\?\.owns\(key\) === false/, 'false'],
+  "the wait for the group's word before a task is opened again": [
+    'cluster/holdings.js',
+    /changes >= \(this\.#releasedBy\.get\(slot\) \?\? 0\)/,
+    'true',
+  ],
+};
+
+const { seeds, only } = new Command('npm run simulate:safeguards --')
   .option('--seeds <count>', 'how many seeds may be needed to catch each', wholeNumber(1), 5000)
+  .option('--only <text>', 'take out only the safeguards whose names hold this text', '')
   .parse()
   .opts();
 const root = join(import.meta.dirname, '..');
@@ -55,17 +82,17 @@ function simulate(folder, ...args) {
 }
 
 /** Whether the simulation notices, and a line that says how. */
-function remove(copy, [file, pattern, replacement]) {
+function remove(copy, [file, pattern, replacement], kind) {
   const path = join(copy, 'dist', file);
   const code = readFileSync(path, 'utf8');
   const found = code.match(new RegExp(pattern, 'g'))?.length ?? 0;
   if (found !== 1) return [false, `${pattern} is in dist/${file} ${found} times. Mend this mutation.`];
   writeFileSync(path, code.replace(pattern, replacement));
-  const { runs, failures } = simulate(copy, '--seeds', String(seeds));
+  const { runs, failures } = simulate(copy, kind, '--seeds', String(seeds));
   writeFileSync(path, code);
   if (failures.length === 0) return [false, `Not caught in ${runs} seeds.`];
   const seed = String(runs - 1);
-  if (simulate(copy, '--from', seed, '--seeds', '1').failures.length > 0) {
+  if (simulate(copy, kind, '--from', seed, '--seeds', '1').failures.length > 0) {
     return [false, `Seed ${seed} fails with the safeguard in place too.`];
   }
   return [true, `Caught by seed ${seed}: ${failures[0].problem.split('\n')[0].slice(0, 150)}`];
@@ -76,8 +103,9 @@ try {
   for (const name of ['dist', 'simulation', 'package.json'])
     cpSync(join(root, name), join(copy, name), { recursive: true });
   symlinkSync(join(root, 'node_modules'), join(copy, 'node_modules'), 'junction');
-  for (const [name, mutation] of Object.entries(SAFEGUARDS)) {
-    const [isCaught, how] = remove(copy, mutation);
+  for (const [name, mutation] of Object.entries({ ...SAFEGUARDS, ...CLUSTER_SAFEGUARDS })) {
+    if (!name.includes(only)) continue;
+    const [isCaught, how] = remove(copy, mutation, name in SAFEGUARDS ? '--no-cluster' : '--cluster');
     console.log(`${isCaught ? 'ok    ' : 'FAILED'}  Without ${name}\n        ${how}`);
     if (!isCaught) process.exitCode = 1;
   }
