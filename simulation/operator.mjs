@@ -15,17 +15,22 @@ export function operate(site, command) {
   );
 }
 
-/** An attempt that seemed to fail may have made it, and the next must then say so. */
-export async function createSavepoint(site, name) {
+/** An attempt that seemed to fail may have made it, and the next must then say so. False if it is refused. */
+export async function createSavepoint(site, name, mayBeRefused = false) {
   let attempts = 0;
   site.hasSavepoints = true;
-  await operate(site, (storage, options) => {
+  const isMade = await operate(site, async (storage, options) => {
     const isRetry = attempts++ > 0;
-    return admin.createSavepoint(storage, name, options).catch((error) => {
+    try {
+      await admin.createSavepoint(storage, name, options);
+    } catch (error) {
+      if (mayBeRefused && hasCode(error, 'STATE_MISMATCH')) return false;
       if (!isRetry || !hasCode(error, 'ALREADY_EXISTS')) throw error;
-    });
+    }
+    return true;
   });
-  site.world.count('savepoints');
+  if (isMade) site.world.count('savepoints');
+  return isMade;
 }
 
 export async function restore(site, savepoint) {

@@ -1,4 +1,5 @@
 import { Cluster } from './cluster/cluster.mjs';
+import { ClusterSite } from './cluster/site.mjs';
 import { endWell } from './ending.mjs';
 import { Job } from './job/job.mjs';
 import { Library } from './library/library.mjs';
@@ -41,9 +42,7 @@ export async function runSeed(seed, { fault, print } = {}) {
 export async function runClusterSeed(seed, { print } = {}) {
   const world = new World(seed, print);
   const backEnd = world.random.chance(0.2) ? 'disk' : 's3';
-  const site = new Site(world, backEnd);
-  // The other runs cover what happens within one store, and tiny objects would take most of the time here.
-  if (world.random.chance(0.85)) site.tuning = { random: world.random.next, snapshotBytes: 150_000 };
+  const site = new ClusterSite(world, backEnd);
   world.count(`runs of a cluster on ${backEnd}`);
   await world.run(
     () => new Cluster(site).run(),

@@ -1,9 +1,9 @@
 import { FAULT_KINDS } from '../lives.mjs';
 import { Input } from './input.mjs';
 import { Kafka } from './kafka.mjs';
-import { Location } from './location.mjs';
 import { Members } from './members.mjs';
-import { BATCH_MS, changedRecipe, randomRecipe } from './recipe.mjs';
+import { Operator } from './operator.mjs';
+import { BATCH_MS, randomRecipe } from './recipe.mjs';
 import { Reference } from './reference.mjs';
 
 const MEMBERS_MAX = 4;
@@ -26,7 +26,7 @@ export class Cluster {
   #site;
   #world;
   #kafka;
-  #location;
+  #operator;
   #input;
   #reference;
   #members;
@@ -36,12 +36,12 @@ export class Cluster {
     const recipe = randomRecipe(world.random);
     world.trace(JSON.stringify(recipe));
     const kafka = new Kafka(world);
-    const location = new Location(site);
     const input = new Input(site, kafka, recipe);
     const reference = new Reference(world, input, recipe);
-    this.#members = new Members({ site, kafka, location, input, reference });
+    this.#members = new Members({ site, kafka, input, reference });
+    this.#operator = new Operator(site, reference);
     [this.#site, this.#world, this.#kafka] = [site, world, kafka];
-    [this.#location, this.#input, this.#reference] = [location, input, reference];
+    [this.#input, this.#reference] = [input, reference];
   }
 
   async run() {
@@ -52,13 +52,15 @@ export class Cluster {
       if (members.alive.length === 0) members.once = random.chance(0.2);
       await this.#storm();
       if (members.once) await this.#endOnce();
-      else if (storms > 1 && random.chance(0.25)) this.#site.losePower();
+      else if (random.chance(0.25)) this.#site.losePower();
       else if (storms > 1) await this.#maintain();
+      if (members.alive.length === 0) await this.#operator.mayRestore(0.5);
     }
     await this.#settle();
     this.#input.isFlowing = false;
     await this.#calmUntil(() => this.#reference.owedRecord() ?? this.#reference.owedByTime());
     await this.#stopAll();
+    if (random.chance(0.1)) await this.#operator.checkSound();
   }
 
   /** The job begins on one process, which may be stopped, killed, or still running when the first members come. */
@@ -77,7 +79,7 @@ export class Cluster {
       life.stop(true);
       await life.ended;
       this.#members.mayBeUnfinished = !life.hasEndedWell;
-      if (life.hasEndedWell && random.chance(0.3)) this.#adopt(changedRecipe(random, this.#reference.recipe));
+      if (life.hasEndedWell && random.chance(0.3)) this.#operator.changeJob();
     }
   }
 
@@ -85,7 +87,7 @@ export class Cluster {
     const world = this.#world;
     const { random } = world;
     const members = this.#members;
-    this.#location.mishaps = random.pick([0, 0, 0.005, 0.02]);
+    this.#site.mishaps = random.pick([0, 0, 0.005, 0.02]);
     this.#kafka.mishaps = random.pick([0, 0.02, 0.1]);
     const start = () => members.alive.length < MEMBERS_MAX && this.#arm(members.start(), 0.6);
     const evict = ({ process }) => this.#kafka.group.evict(process, random.scale(200, 3000));
@@ -96,7 +98,11 @@ export class Cluster {
       ({ process }) => process.kill(),
       ({ process }) => process.freeze(random.scale(300, 4000)),
       (life) => life.stop(random.chance(0.7)),
-      () => (random.chance(0.5) ? this.#kafka.goDown(random.scale(50, 2500)) : this.#addPartition()),
+      () => this.#kafka.goDown(random.scale(50, 2500)),
+      (life) => {
+        this.#addPartition();
+        if (random.chance(0.5)) evict(life);
+      },
     ];
     for (let together = random.int(1, 3); together > 0; together--) start();
     for (const end = world.now + random.int(2 * BATCH_MS, 10 * BATCH_MS); world.now < end; ) {
@@ -105,7 +111,7 @@ export class Cluster {
       if (members.alive.length === 0) start();
       else random.pick(blows)(random.pick(members.alive));
     }
-    this.#location.mishaps = this.#kafka.mishaps = 0;
+    this.#site.mishaps = this.#kafka.mishaps = 0;
     for (const { process } of members.alive) process.fault = undefined;
   }
 
@@ -173,27 +179,21 @@ export class Cluster {
     }
   }
 
-  /** An operator stops the cluster, and starts a changed job. */
+  /** An operator stops the cluster, drained or not, and may make a savepoint and start a changed job. */
   async #maintain() {
     const { random } = this.#world;
-    const reference = this.#reference;
     if (random.chance(0.5)) {
       this.#input.isFlowing = false;
-      await this.#calmUntil(() => reference.owedRecord());
+      await this.#calmUntil(() => this.#reference.owedRecord());
     }
     await this.#stopAll();
     this.#input.isFlowing = true;
-    const recipe = changedRecipe(random, reference.recipe);
-    if (recipe.stages.length > 1 || !reference.facts.stages.get('second')?.underway.size) return this.#adopt(recipe);
-    const life = this.#members.start(recipe);
+    if (random.chance(0.5)) await this.#operator.save();
+    const refused = random.chance(0.8) && this.#operator.changeJob();
+    if (!refused) return;
+    const life = this.#members.start(refused);
     this.#arm(life, 0.3);
     await life.ended;
     if (life.error?.code === 'STATE_MISMATCH') this.#world.count('jobs refused for records in a hop');
-  }
-
-  #adopt(recipe) {
-    this.#world.trace(`the job becomes ${JSON.stringify(recipe)}`);
-    this.#world.count('changed jobs');
-    this.#reference.adopt(recipe);
   }
 }

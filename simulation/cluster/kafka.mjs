@@ -6,7 +6,7 @@ const MISHAPS = ['lost Kafka requests', 'lost Kafka replies', 'Kafka requests th
 
 /** Topics, notes and one group, with no more than the promises of src/cluster/broker.ts. */
 export class Kafka {
-  /** By name, a list of `{ records, start }`. What lies before `start` has been trimmed. */
+  /** By name, a list of `{ records, start, spent }`. Before `start` all is trimmed, and before `spent` a commit has used it. */
   topics = new Map();
   /** How likely each request is to meet a mishap. */
   mishaps = 0;
@@ -21,7 +21,7 @@ export class Kafka {
 
   addPartition(topic) {
     if (!this.topics.has(topic)) this.topics.set(topic, []);
-    return this.topics.get(topic).push({ records: [], start: 0 }) - 1;
+    return this.topics.get(topic).push({ records: [], start: 0, spent: 0 }) - 1;
   }
 
   goDown(forMs) {
@@ -35,8 +35,8 @@ export class Kafka {
     throw new MillpondError('NOT_FOUND', `There is no topic ${topic}.`);
   }
 
-  /** The `Broker` that one process sees. `onView(view, askedAt)` hears each view just before the member does. */
-  viewOf(process, onView) {
+  /** The `Broker` that one process sees. It shows each view just before the member hears it, and each note that it posts. */
+  viewOf(process, { onView, onNote }) {
     const request = (...args) => this.request(process, ...args);
     const idOf = (board, { topic, partition }) => `${board}/${topic}/${partition}`;
     return {
@@ -59,10 +59,12 @@ export class Kafka {
         return reader;
       },
       trim: (positions) => request('trim', () => this.#trim(process, positions)),
-      post: (board, notes) =>
-        request('post', () => {
+      post: (board, notes) => {
+        notes.forEach(onNote);
+        return request('post', () => {
           for (const note of notes) this.#notes.set(idOf(board, note), note);
-        }),
+        });
+      },
       notes: (board, partitions) =>
         request('notes', () => partitions.flatMap((partition) => this.#notes.get(idOf(board, partition)) ?? [])),
       join: (terms, listener) => {
@@ -124,6 +126,7 @@ export class Kafka {
   #trim(process, positions) {
     for (const { topic, partition, offset } of positions) {
       const log = this.partitionsOf(topic)[partition];
+      this.#world.check(offset <= log.spent, `${process.name} trims ${topic}/${partition} past its last commit`);
       log.start = Math.max(log.start, offset);
       this.#world.trace(`${process.name} trims ${topic}/${partition} to ${offset}`);
       this.#world.count('trims of a hop');

@@ -29,7 +29,7 @@ export class Members {
   #world;
   #skewMs;
 
-  /** `parts` is `{ site, kafka, location, input, reference }`. */
+  /** `parts` is `{ site, kafka, input, reference }`. */
   constructor(parts) {
     this.#parts = parts;
     this.#world = parts.site.world;
@@ -55,10 +55,10 @@ export class Members {
 
   /** Whether each task runs on the member that the group gave it to, and on no other. */
   get areInPlace() {
-    const { kafka, location, input, reference } = this.#parts;
+    const { site, kafka, input, reference } = this.#parts;
     const { stages, tasks } = reference.recipe;
     const holds = ({ process, tasks, view }) =>
-      tasks.size === view?.tasks.length && ![...tasks].some((task) => location.isOusted(process, task));
+      tasks.size === view?.tasks.length && ![...tasks].some((task) => site.hasLost(process, task));
     const running = this.alive.flatMap((life) => [...life.tasks]);
     const all = input.partitions.length + stages.length * tasks;
     return kafka.group.isStable && this.alive.every(holds) && running.length === all && new Set(running).size === all;
@@ -66,7 +66,7 @@ export class Members {
 
   /** With `refused`, the member has that recipe instead, and must not get to run it. */
   start(refused) {
-    const { site, kafka, location, reference } = this.#parts;
+    const { site, kafka, reference } = this.#parts;
     const recipe = refused ?? reference.recipe;
     const life = this.#spawn('member', refused);
     const { process } = life;
@@ -77,10 +77,13 @@ export class Members {
       words.set(context, { view: life.view, askedAt: life.askedAt });
       return context;
     };
-    const member = new ClusterMember(location.storageOf(process), factory, {
+    const member = new ClusterMember(site.storageOf(process), factory, {
       ...{ ...site.optionsOf(process), dropState: droppedBy(recipe), tasks: recipe.tasks },
       ...{ name: process.name, sessionTimeout: SESSION_MS, oneMachine: !site.bucket },
-      broker: kafka.viewOf(process, (view, askedAt) => Object.assign(life, { view, askedAt })),
+      broker: kafka.viewOf(process, {
+        onView: (view, askedAt) => Object.assign(life, { view, askedAt }),
+        onNote: (note) => reference.checkReport(process, note),
+      }),
     });
     member.on('taskStarted', ({ task, context }) => {
       if (!process.isAlive) return;
@@ -107,10 +110,10 @@ export class Members {
 
   /** The same job on one process, as before it was shared out. */
   startAlone() {
-    const { site, location, reference } = this.#parts;
+    const { site, reference } = this.#parts;
     const life = this.#spawn('writer');
     const factory = () => this.#programOf(life, reference.recipe);
-    const storage = location.storageOf(life.process);
+    const storage = site.storageOf(life.process);
     [this.mayBeUnfinished, this.isUnfinished] = [true, false];
     return this.#run(life, StreamingContext.getOrCreate(storage, factory, site.optionsOf(life.process)));
   }
@@ -159,7 +162,7 @@ export class Members {
   }
 
   #onError(life, error) {
-    const { site, location } = this.#parts;
+    const { site } = this.#parts;
     const { process } = life;
     if (!process.isAlive) return;
     this.failures++;
@@ -176,7 +179,7 @@ export class Members {
       error,
       (isUnfinished || isRefused) && 'STATE_MISMATCH',
       process.isCutOff && !process.hasJoined && 'UNAVAILABLE',
-      isAlone && (site.bucket ? location.isOusted(process) && 'FENCED' : 'LOCKED'),
+      isAlone && !site.bucket && 'LOCKED',
     );
   }
 
@@ -195,11 +198,11 @@ export class Members {
   }
 
   async #deliver({ process, once }, batch) {
-    const { location, reference } = this.#parts;
+    const { site, reference } = this.#parts;
     const world = this.#world;
     const { task, time, idle, isReplay } = batch;
     if (!process.isAlive || world.violation) return;
-    const isOusted = location.isOusted(process, task);
+    const isOusted = site.hasLost(process, task);
     // An idle batch asks the store nothing, so it shows what the task was when it was taken over.
     if (idle && isOusted) return;
     if (isOusted) world.count('late deliveries by a fenced member');

@@ -77,7 +77,11 @@ export class Reader {
   }
 
   committed() {
-    for (const lane of this.#lanes.values()) lane.committed = lane.offset;
+    for (const lane of this.#lanes.values()) {
+      const log = this.#kafka.topics.get(lane.topic)?.[lane.partition];
+      lane.committed = lane.offset;
+      if (log) log.spent = Math.max(log.spent, lane.offset);
+    }
   }
 
   msUntilMore() {

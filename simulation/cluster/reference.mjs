@@ -61,12 +61,31 @@ export class Reference {
     }
   }
 
+  save() {
+    return structuredClone({ recipe: this.recipe, facts: this.facts });
+  }
+
+  /** Batch times go on, so a slide that has been shown since is not shown again. */
+  restore(saved) {
+    const { recipe, facts } = structuredClone(saved);
+    for (const { window } of facts.stages.values()) for (const entry of window ?? []) entry.wasShown = true;
+    this.recipe = recipe;
+    this.facts = { ...facts, batches: this.facts.batches };
+  }
+
+  /** A task's word that all input from before a time has been through it, on which the others' timeouts rest. */
+  checkReport(process, { topic, partition, text }) {
+    const { completeUntil } = JSON.parse(text);
+    const { partitions } = this.#input;
+    const own = partitions.filter(({ key }) => key === `${topic}/${partition}`);
+    const unread = this.#unreadRecord(own.length > 0 ? own : partitions, completeUntil);
+    process.check(!unread, () => `it reports ${topic}/${partition} complete until ${completeUntil}, but ${unread}`);
+  }
+
   /** Describes a record that entered the input before that time, and has yet to count. */
   owedRecord(before = Number.POSITIVE_INFINITY) {
-    for (const { key, records, first } of this.#input.partitions) {
-      const record = records[this.facts.offsets.get(key) ?? first];
-      if (record?.enteredAt < before) return `record ${record.id} has not been read from ${key}`;
-    }
+    const unread = this.#unreadRecord(this.#input.partitions, before);
+    if (unread) return unread;
     for (const [name, { underway }] of this.facts.stages) {
       for (const [id, { enteredAt }] of underway) if (enteredAt < before) return `record ${id} has not reached ${name}`;
     }
@@ -85,6 +104,14 @@ export class Reference {
       }
       const unseen = known.window?.find(({ wasShown }) => !wasShown);
       if (unseen) return `no slide of ${stage.name}window has shown record ${unseen.id}`;
+    }
+    return undefined;
+  }
+
+  #unreadRecord(partitions, before) {
+    for (const { key, records, first } of partitions) {
+      const record = records[this.facts.offsets.get(key) ?? first];
+      if (record?.enteredAt < before) return `record ${record.id} has not been read from ${key}`;
     }
     return undefined;
   }
