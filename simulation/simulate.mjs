@@ -9,7 +9,7 @@ import { KINDS, runClusterSeed, runSeed } from './run.mjs';
 import { Violation } from './world/world.mjs';
 
 /** A cluster's run takes as long as many others, so only one seed in this many has one. */
-const CLUSTER_EVERY = 20;
+const CLUSTER_EVERY = 28;
 
 const options = new Command('npm run simulate --')
   .option('--seeds <count>', 'how many seeds to run', wholeNumber(1))

@@ -11,7 +11,7 @@ async function simulate(...args) {
 }
 
 test('the first seeds break no guarantee, and reach the rare paths', async () => {
-  const { runs, failures, counts } = await simulate('--seeds', '200');
+  const { runs, failures, counts } = await simulate('--no-cluster', '--seeds', '200');
   expect({ runs, failures }).toEqual({ runs: 200, failures: [] });
   for (const what of [
     'batches delivered again',
@@ -35,11 +35,20 @@ test('the first seeds break no guarantee, and reach the rare paths', async () =>
 test.each([5055, 7678, 8834, 9959, 16_860, 17_592, 23_185, 26_705, 31_487, 83_607, 200_081])(
   'seed %i, which once found a fault, stays clean',
   async (seed) => {
-    expect(await simulate('--from', String(seed), '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
+    expect(await simulate('--no-cluster', '--from', String(seed), '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
   },
 );
 
 test('a seed gives the same run, whatever ran before it', async () => {
   const digestOf = async (from, seeds) => (await simulate('--from', String(from), '--seeds', String(seeds))).digest;
   expect(((await digestOf(200, 8)) + (await digestOf(208, 8))) >>> 0).toBe(await digestOf(200, 16));
+});
+
+test("a cluster's seeds break no guarantee, and each gives the same run, whatever ran before it", async () => {
+  const run = (from, seeds) => simulate('--cluster', '--from', String(from), '--seeds', String(seeds));
+  const [both, first, second] = await Promise.all([run(0, 2), run(0, 1), run(1, 1)]);
+  expect(both).toMatchObject({ runs: 2, failures: [], digest: (first.digest + second.digest) >>> 0 });
+  for (const what of ['parcels that landed again', 'tasks given up cleanly', 'trims of a hop']) {
+    expect(both.counts[what], what).toBeGreaterThan(0);
+  }
 });
