@@ -52,3 +52,7 @@ test("a cluster's seeds break no guarantee, and each gives the same run, whateve
     expect(both.counts[what], what).toBeGreaterThan(0);
   }
 });
+
+test("a cluster's seed 106, which once found a fault, stays clean", async () => {
+  expect(await simulate('--cluster', '--from', '106', '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
+});
