@@ -41,7 +41,7 @@ const SAFEGUARDS = {
   'the wait for the plan before the outputs': ['engine/batch-runner.js', /await store\.plan\(/, 'void store.plan('],
 };
 
-/** The same, for those that only a cluster's run can miss. */
+/** The same for a cluster. Its runs are long, so the search may begin at a seed that is known to catch it. */
 const CLUSTER_SAFEGUARDS = {
   "the inbox's dropping of repeats": [INBOX, /(?<=time <= lastTime\)\s+)return false;/, 'return true;'],
   'the wait for the commit before parcels are sent': [
@@ -81,20 +81,23 @@ function simulate(folder, ...args) {
   return JSON.parse(stdout);
 }
 
+const soundSeeds = new Set();
+
 /** Whether the simulation notices, and a line that says how. */
-function remove(copy, [file, pattern, replacement], kind) {
+function remove(copy, [file, pattern, replacement, from = 0], kind) {
   const path = join(copy, 'dist', file);
   const code = readFileSync(path, 'utf8');
   const found = code.match(new RegExp(pattern, 'g'))?.length ?? 0;
   if (found !== 1) return [false, `${pattern} is in dist/${file} ${found} times. Mend this mutation.`];
   writeFileSync(path, code.replace(pattern, replacement));
-  const { runs, failures } = simulate(copy, kind, '--seeds', String(seeds));
+  const { runs, failures } = simulate(copy, kind, '--from', String(from), '--seeds', String(seeds));
   writeFileSync(path, code);
   if (failures.length === 0) return [false, `Not caught in ${runs} seeds.`];
-  const seed = String(runs - 1);
-  if (simulate(copy, kind, '--from', seed, '--seeds', '1').failures.length > 0) {
+  const seed = String(from + runs - 1);
+  if (!soundSeeds.has(kind + seed) && simulate(copy, kind, '--from', seed, '--seeds', '1').failures.length > 0) {
     return [false, `Seed ${seed} fails with the safeguard in place too.`];
   }
+  soundSeeds.add(kind + seed);
   return [true, `Caught by seed ${seed}: ${failures[0].problem.split('\n')[0].slice(0, 150)}`];
 }
 

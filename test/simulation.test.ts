@@ -35,7 +35,10 @@ test('the first seeds break no guarantee, and reach the rare paths', async () =>
 test.each([5055, 7678, 8834, 9959, 16_860, 17_592, 23_185, 26_705, 31_487, 83_607, 200_081])(
   'seed %i, which once found a fault, stays clean',
   async (seed) => {
-    expect(await simulate('--no-cluster', '--from', String(seed), '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
+    expect(await simulate('--no-cluster', '--from', String(seed), '--seeds', '1')).toMatchObject({
+      runs: 1,
+      failures: [],
+    });
   },
 );
 

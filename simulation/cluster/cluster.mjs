@@ -52,9 +52,9 @@ export class Cluster {
       if (members.alive.length === 0) members.once = random.chance(0.2);
       await this.#storm();
       if (members.once) await this.#endOnce();
-      else if (random.chance(0.25)) this.#site.losePower();
-      else if (storms > 1) await this.#maintain();
-      if (members.alive.length === 0) await this.#operator.mayRestore(0.5);
+      else if (random.chance(0.2)) this.#site.losePower();
+      else if (storms > 1 && !(this.#operator.hasSavepoint && random.chance(0.5))) await this.#maintain();
+      if (this.#operator.hasSavepoint && random.chance(0.5)) await this.#restore();
     }
     await this.#settle();
     this.#input.isFlowing = false;
@@ -179,6 +179,23 @@ export class Cluster {
     }
   }
 
+  /** On S3 it takes over from any members that still run. They must change nothing more, and are killed after a while. */
+  async #restore() {
+    const world = this.#world;
+    const lives = this.#members.alive;
+    for (const life of lives) {
+      life.isOvertaken = true;
+      if (!this.#site.bucket || !life.view) life.process.kill();
+      else if (world.random.chance(0.5)) life.process.freeze(world.random.scale(100, 3000));
+      if (life.process.isAlive) world.count('members that ran through a restore');
+    }
+    await this.#operator.restore();
+    for (const life of lives) {
+      life.isOutdated = true;
+      world.after(world.random.scale(1000, 5000), () => life.process.kill());
+    }
+  }
+
   /** An operator stops the cluster, drained or not, and may make a savepoint and start a changed job. */
   async #maintain() {
     const { random } = this.#world;
@@ -188,7 +205,7 @@ export class Cluster {
     }
     await this.#stopAll();
     this.#input.isFlowing = true;
-    if (random.chance(0.5)) await this.#operator.save();
+    if (random.chance(0.7)) await this.#operator.save();
     const refused = random.chance(0.8) && this.#operator.changeJob();
     if (!refused) return;
     const life = this.#members.start(refused);

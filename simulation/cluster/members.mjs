@@ -8,7 +8,8 @@ import { BATCH_MS, droppedBy } from './recipe.mjs';
 
 /**
  * The processes that run the job, and what a user sees of them. Each has a life:
- * `{ process, tasks, view, ended, error, stop(graceful) }`, where `ended` never rejects.
+ * `{ process, tasks, view, ended, error, stop(graceful) }`, where `ended` never rejects. It `isOvertaken` once a restore
+ * has begun beside it, and `isOutdated` once that has ended.
  */
 export class Members {
   /** When a task last started or stopped. */
@@ -57,8 +58,8 @@ export class Members {
   get areInPlace() {
     const { site, kafka, input, reference } = this.#parts;
     const { stages, tasks } = reference.recipe;
-    const holds = ({ process, tasks, view }) =>
-      tasks.size === view?.tasks.length && ![...tasks].some((task) => site.hasLost(process, task));
+    const holds = ({ process, tasks, view, isOutdated }) =>
+      !isOutdated && tasks.size === view?.tasks.length && ![...tasks].some((task) => site.hasLost(process, task));
     const running = this.alive.flatMap((life) => [...life.tasks]);
     const all = input.partitions.length + stages.length * tasks;
     return kafka.group.isStable && this.alive.every(holds) && running.length === all && new Set(running).size === all;
@@ -82,7 +83,7 @@ export class Members {
       ...{ name: process.name, sessionTimeout: SESSION_MS, oneMachine: !site.bucket },
       broker: kafka.viewOf(process, {
         onView: (view, askedAt) => Object.assign(life, { view, askedAt }),
-        onNote: (note) => reference.checkReport(process, note),
+        onNote: (note) => life.isOutdated || reference.checkReport(process, note),
       }),
     });
     member.on('taskStarted', ({ task, context }) => {
@@ -177,7 +178,7 @@ export class Members {
     site.judge(
       process,
       error,
-      (isUnfinished || isRefused) && 'STATE_MISMATCH',
+      (isUnfinished || isRefused || (life.isOvertaken && /restore/.test(error.message))) && 'STATE_MISMATCH',
       process.isCutOff && !process.hasJoined && 'UNAVAILABLE',
       isAlone && !site.bucket && 'LOCKED',
     );
@@ -197,12 +198,13 @@ export class Members {
     });
   }
 
-  async #deliver({ process, once }, batch) {
+  async #deliver({ process, once, isOutdated }, batch) {
     const { site, reference } = this.#parts;
     const world = this.#world;
     const { task, time, idle, isReplay } = batch;
     if (!process.isAlive || world.violation) return;
     const isOusted = site.hasLost(process, task);
+    if (isOutdated) return void process.check(isOusted, `it runs ${task} after a restore`);
     // An idle batch asks the store nothing, so it shows what the task was when it was taken over.
     if (idle && isOusted) return;
     if (isOusted) world.count('late deliveries by a fenced member');

@@ -2,7 +2,7 @@ import { verify } from '../../dist/admin/index.js';
 import { createSavepoint, operate, restore } from '../operator.mjs';
 import { changedRecipe } from './recipe.mjs';
 
-/** What a person does to a cluster while no member runs. */
+/** What a person does to a cluster between its storms. */
 export class Operator {
   /** `{ name, saved }` */
   #savepoints = [];
@@ -25,10 +25,13 @@ export class Operator {
     world.count(isMade ? 'savepoints of a cluster' : 'savepoints refused for records in a hop');
   }
 
-  /** After any stop. The job goes back to what it was then, too. */
-  async mayRestore(odds) {
+  get hasSavepoint() {
+    return this.#savepoints.length > 0;
+  }
+
+  /** The job goes back to what it was then, too. */
+  async restore() {
     const { world } = this.#site;
-    if (this.#savepoints.length === 0 || !world.random.chance(odds)) return;
     const { name, saved } = world.random.pick(this.#savepoints);
     await restore(this.#site, name);
     this.#reference.restore(saved);
