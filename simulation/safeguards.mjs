@@ -43,25 +43,28 @@ const SAFEGUARDS = {
 
 /** The same for a cluster. Its runs are long, so the search may begin at a seed that is known to catch it. */
 const CLUSTER_SAFEGUARDS = {
-  "the inbox's dropping of repeats": [INBOX, /(?<=time <= lastTime\)\s+)return false;/, 'return true;'],
+  "the inbox's dropping of repeats": [INBOX, /(?<=time <= lastTime\)\s+)return false;/, 'return true;', 5],
   'the wait for the commit before parcels are sent': [
     OUTBOX,
     /state\.set\(state\.open\(LEDGER\).*/,
     '$& await sendStored(state, parts);',
+    5,
   ],
-  'the sending again after a recovery': [OUTBOX, /let mayBeUnsent = true;/, 'let mayBeUnsent = false;'],
+  'the sending again after a recovery': [OUTBOX, /let mayBeUnsent = true;/, 'let mayBeUnsent = false;', 5],
   'the wait for the commit before a hop is trimmed': [
     INBOX,
     /return (\{ \.\.\.\(await this\.#reader\.read.*);/,
     'const read = $1; const [lag] = this.lag(); this.spent = lag.committed + lag.offsets; return read;',
+    7,
   ],
-  'the horizon': [INBOX, /this\.#parts\.horizon\(\)/, 'undefined'],
-  "the horizon's wait for an added partition": ['cluster/membership.js', /tasks >= sizes\[rank\]/, 'true'],
-  "initialState's filter": ['engine/stateful/initial-state.js', /batch\.task\?\.owns\(key\) === false/, 'false'],
+  'the horizon': [INBOX, /this\.#parts\.horizon\(\)/, 'undefined', 5],
+  "the horizon's wait for an added partition": ['cluster/membership.js', /tasks >= sizes\[rank\]/, 'true', 31],
+  "initialState's filter": ['engine/stateful/initial-state.js', /batch\.task\?\.owns\(key\) === false/, 'false', 5],
   "the wait for the group's word before a task is opened again": [
     'cluster/holdings.js',
     /changes >= \(this\.#releasedBy\.get\(slot\) \?\? 0\)/,
     'true',
+    5,
   ],
 };
 
