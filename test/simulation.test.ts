@@ -56,6 +56,6 @@ test("a cluster's seeds break no guarantee, and each gives the same run, whateve
   }
 });
 
-test("a cluster's seed 106, which once found a fault, stays clean", async () => {
-  expect(await simulate('--cluster', '--from', '106', '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
+test.each([106, 359])("a cluster's seed %i, which once found a fault, stays clean", async (seed) => {
+  expect(await simulate('--cluster', '--from', String(seed), '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
 });
