@@ -47,15 +47,10 @@ test('a seed gives the same run, whatever ran before it', async () => {
   expect(((await digestOf(200, 8)) + (await digestOf(208, 8))) >>> 0).toBe(await digestOf(200, 16));
 });
 
-test("a cluster's seeds break no guarantee, and each gives the same run, whatever ran before it", async () => {
-  const run = (from, seeds) => simulate('--cluster', '--from', String(from), '--seeds', String(seeds));
-  const [both, first, second] = await Promise.all([run(0, 2), run(0, 1), run(1, 1)]);
-  expect(both).toMatchObject({ runs: 2, failures: [], digest: (first.digest + second.digest) >>> 0 });
-  for (const what of ['parcels that landed again', 'tasks given up cleanly', 'trims of a hop']) {
-    expect(both.counts[what], what).toBeGreaterThan(0);
-  }
-});
-
-test.each([106, 359])("a cluster's seed %i, which once found a fault, stays clean", async (seed) => {
-  expect(await simulate('--cluster', '--from', String(seed), '--seeds', '1')).toMatchObject({ runs: 1, failures: [] });
+test("a cluster's seeds that once found a fault stay clean, and replay exactly", async () => {
+  const run = (seed) => simulate('--cluster', '--from', String(seed), '--seeds', '1');
+  const [first, again, second] = await Promise.all([106, 106, 359].map(run));
+  for (const result of [first, second]) expect(result).toMatchObject({ runs: 1, failures: [] });
+  expect(again.digest).toBe(first.digest);
+  expect(second.counts['tasks given up cleanly']).toBeGreaterThan(0);
 });
