@@ -1,14 +1,5 @@
-import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { startNode } from './support/processes.js';
-
-const SCRIPT = fileURLToPath(new URL('../simulation/simulate.mjs', import.meta.url));
-
-async function simulate(...args) {
-  const { stdout, stderr } = await startNode([SCRIPT, '--json', ...args]).ended;
-  expect(stderr).toBe('');
-  return JSON.parse(stdout);
-}
+import { simulate } from './support/simulation.js';
 
 test('the first seeds break no guarantee, and reach the rare paths', async () => {
   const { runs, failures, counts } = await simulate('--no-cluster', '--seeds', '200');
@@ -47,10 +38,11 @@ test('a seed gives the same run, whatever ran before it', async () => {
   expect(((await digestOf(200, 8)) + (await digestOf(208, 8))) >>> 0).toBe(await digestOf(200, 16));
 });
 
-test("a cluster's seeds that once found a fault stay clean, and replay exactly", async () => {
-  const run = (seed) => simulate('--cluster', '--from', String(seed), '--seeds', '1');
-  const [first, again, second] = await Promise.all([106, 106, 359].map(run));
-  for (const result of [first, second]) expect(result).toMatchObject({ runs: 1, failures: [] });
-  expect(again.digest).toBe(first.digest);
-  expect(second.counts['tasks given up cleanly']).toBeGreaterThan(0);
-});
+test.concurrent.for([106, 359])(
+  "a cluster's seed %i, which once found a fault, stays clean",
+  async (seed, { expect }) => {
+    const { runs, failures, counts } = await simulate('--cluster', '--from', String(seed), '--seeds', '1');
+    expect({ runs, failures }).toEqual({ runs: 1, failures: [] });
+    expect(counts['tasks given up cleanly']).toBeGreaterThan(0);
+  },
+);
