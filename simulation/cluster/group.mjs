@@ -79,6 +79,10 @@ export class Coordinator {
     const shares = shareOut(claims, all[0][0].once);
     this.#world.trace(`generation ${generation}: ${shares.map(({ tasks }, at) => `${claims[at].member} [${tasks}]`)}`);
     this.#world.count('rebalances');
+    // Nobody can tell a killed member from a live one until its session ends, so those who meet it carry on its run.
+    const runsOf = (seats) => seats.flatMap(([{ process }]) => process.onceRun ?? []);
+    const begun = runsOf(all.filter(([, { claim }]) => claim.finished.length > 0));
+    for (const run of runsOf(all)) run.from = Math.min(run.from, ...begun.map(({ from }) => from));
     for (const [rank, [seat, member]] of byId.entries()) {
       member.reply = { share: shares[rank], generation, isLeader: seat === all[0][0] };
       member.answer(member.reply);

@@ -125,6 +125,7 @@ export class Members {
     // Timeouts are exact by the clock that is furthest ahead, which here is the true one.
     process.clockOffsetMs -= random.int(0, this.#skewMs);
     process.recordsMax = random.pick([2, 1000, 1000]);
+    if (this.once) process.onceRun = this.#onceRuns.at(-1);
     const life = { process, refused, tasks: new Set(), once: this.once };
     this.#lives.push(life);
     return life;
