@@ -55,10 +55,10 @@ const CLUSTER_SAFEGUARDS = {
     INBOX,
     /return (\{ \.\.\.\(await this\.#reader\.read.*);/,
     'const read = $1; const [lag] = this.lag(); this.spent = lag.committed + lag.offsets; return read;',
-    7,
+    13,
   ],
   'the horizon': [INBOX, /this\.#parts\.horizon\(\)/, 'undefined', 5],
-  "the horizon's wait for an added partition": ['cluster/membership.js', /tasks >= sizes\[rank\]/, 'true', 31],
+  "the horizon's wait for an added partition": ['cluster/membership.js', /tasks >= sizes\[rank\]/, 'true', 51],
   "initialState's filter": ['engine/stateful/initial-state.js', /batch\.task\?\.owns\(key\) === false/, 'false', 5],
   "the wait for the group's word before a task is opened again": [
     'cluster/holdings.js',
