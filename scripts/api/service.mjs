@@ -1,4 +1,5 @@
 // The routes and metrics, as a running job's service gives them.
+import { readFileSync } from 'node:fs';
 import { StreamingContext } from 'millpond';
 import { createService } from 'millpond/service';
 import { ManualClock } from 'millpond/testing';
@@ -21,11 +22,17 @@ export async function service() {
   return { routes, metrics };
 }
 
-/** With the labels that this job's samples have. Those of Kafka's lag are left to Kafka's tests. */
+/** With the labels that this job's samples have. A member's metrics need Kafka, so their names come from the source. */
 function metricLines(text) {
-  return Array.from(text.matchAll(/^# TYPE (\w+) (\w+)\n(?:\w+\{(.*)\})?/gm), ([, name, type, labels]) => {
-    return `${name}${labels ? `{${labels.replace(/="[^"]*"/g, '')}}` : ''} ${type}`;
-  }).sort();
+  const source = readFileSync('src/service/monitor/metrics.ts', 'utf8');
+  const declared = Array.from(source.matchAll(/(gauge|counter|histogram)\(\s*'(\w+)'/g), ([, type, name]) => [
+    name,
+    type,
+  ]);
+  const served = Array.from(text.matchAll(/^# TYPE (\w+) (\w+)\n(?:\w+\{(.*)\})?/gm), ([, ...parts]) => parts);
+  return [...new Map([...declared, ...served].map((parts) => [parts[0], parts])).values()]
+    .map(([name, type, labels]) => `${name}${labels ? `{${labels.replace(/="[^"]*"/g, '')}}` : ''} ${type}`)
+    .sort();
 }
 
 function routeLines({ paths, components }) {

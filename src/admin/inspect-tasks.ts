@@ -1,7 +1,7 @@
 /** Adds up what `inspect` has found in each task of a cluster. */
 import { KEYED } from '../state/store.js';
 import { type ClusterInspection, type Inspection, POSITIONS_SHOWN } from './inspection.js';
-import { highest, sum } from './totals.js';
+import { highest, sum, sumShares } from './totals.js';
 
 export type TaskInspection = Inspection & { readonly id: string };
 
@@ -22,13 +22,7 @@ export function summaryOf(task: TaskInspection): ClusterInspection['tasks'][numb
 
 export function asOne(root: Inspection, tasks: readonly Inspection[]): Inspection {
   if (tasks.length === 0) return root;
-  const shares = tasks.flatMap(({ states }) => states);
-  const states = [...new Set(shares.map(({ name }) => name))].map((name) => {
-    const own = shares.filter((share) => share.name === name);
-    const eventTime = highest(own, 'eventTime');
-    const totals = { keys: sum(own, 'keys'), bytes: sum(own, 'bytes'), schemaVersion: highest(own, 'schemaVersion')! };
-    return { ...own[0]!, ...totals, ...(eventTime !== undefined && { eventTime }) };
-  });
+  const states = sumShares(tasks.flatMap((task) => task.states));
   const positionsOf = (name: string) =>
     tasks.flatMap((task) => task.sourcePositions[name] ?? []).slice(0, POSITIONS_SHOWN);
   const sources = states.filter(({ name }) => tasks.some((task) => Object.hasOwn(task.sourcePositions, name)));

@@ -349,6 +349,19 @@ describe('a member is refused', () => {
     expect(await failureOf(runOnce(location, stuck))).toMatchObject({ code: 'DAMAGED' });
   });
 
+  it("when a new task's place holds a task of another cluster", async () => {
+    const { topic } = await input(1);
+    const [first, second] = [tempDir(), tempDir()];
+    const job = jobOn(topic, (words) => counting(words).foreachRDD(ignore));
+    await runOnce(first, job);
+    await runOnce(
+      second,
+      jobOn(topic, (words) => words.foreachRDD(ignore)),
+    );
+    cpSync(join(first, 'tasks', 'counts-0'), join(second, 'tasks', 'counts-0'), { recursive: true });
+    expect((await failureOf(runOnce(second, job))).code).toBe('FOREIGN_LOCATION');
+  });
+
   it('with offsetRanges behind a hop, which works ahead of it', async () => {
     const { topic, send } = await input();
     await send();

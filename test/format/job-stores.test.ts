@@ -7,13 +7,13 @@ import { positionsIn } from '../../src/connectors/kinesis/positions.js';
 import { storedJob } from '../../src/engine/job-records.js';
 import * as millpond from '../../src/index.js';
 import { createService } from '../../src/service/index.js';
-import { s3Fake } from '../storage/support.js';
 import { tempDir } from '../support/cleanup.js';
 import { startJob, until } from '../support/jobs.js';
 import { collect, open } from '../support/library.js';
 import { expectSame } from '../support/same.js';
 import { frozen, writeTree } from './frozen.mjs';
 import { defineJob, KEYS, LAST_FILES, post, START, startFeed, VALUES } from './job.mjs';
+import { thawOnS3 } from './thaw.js';
 
 const WAITING = { posts: 2, feed: 1, things: 37 };
 
@@ -26,11 +26,7 @@ const STORES = {
   s3: {
     closedCleanly: false,
     plan: START + 6000,
-    async thaw() {
-      const fake = await s3Fake();
-      for (const [name, bytes] of frozen('s3')) fake.objects.set(`moved/${name}`, bytes);
-      return fake.url('moved');
-    },
+    thaw: () => thawOnS3('s3'),
   },
 };
 

@@ -68,7 +68,12 @@ async function createTask(root: Store, job: JobRecord, task: TaskPlace, moved: s
   const states = task.stage.states.filter((name) => moved.includes(name));
   const bytes = states.reduce((sum, name) => sum + root.state(name).info.bytes, 0) / task.stage.tasks;
   const create = async (store: Store): Promise<void> => {
-    const isNew = !storedJob(store.location, store.catalog).job;
+    const before = storedJob(store.location, store.catalog).job;
+    if (before && before.origin !== job.origin) {
+      const problem = `${store.location} holds a task of another cluster, as an unfinished copy or a partial wipe leaves it`;
+      throw new MillpondError('FOREIGN_LOCATION', `${problem}. Remove that folder, then start again.`);
+    }
+    const isNew = !before;
     const missing = states.filter((name) => !store.catalog.states.has(name));
     for (const name of missing) await copyShare(root.state(name), store, task);
     const own: JobRecord = { origin: job.origin, time: job.time, unnamed: new Map(), task: task.id };

@@ -1,5 +1,5 @@
 import { type TaskStore, tasksAt, tasksHolding } from '../../../admin/tasks.js';
-import { sum } from '../../../admin/totals.js';
+import { sumShares } from '../../../admin/totals.js';
 import type { StateInfo } from '../../../checkpoint/records.js';
 import type { Layout } from '../../../cluster/layout/layout.js';
 import { ownerOf } from '../../../cluster/layout/routing.js';
@@ -69,12 +69,8 @@ export class AllTasks {
 
 /** The job's states among `shares`, each added up. What tasks keep for their hops is left out. */
 export function sumStates({ stages }: Layout, shares: readonly StateInfo[]): StateInfo[] {
-  return [...new Set(stages.flatMap(({ states }) => states))].flatMap((name) => {
-    const own = shares.filter((share) => share.name === name);
-    if (own.length === 0) return [];
-    const schemaVersion = Math.max(...own.map((share) => share.schemaVersion));
-    return [{ name, kind: own[0]!.kind, keys: sum(own, 'keys'), bytes: sum(own, 'bytes'), schemaVersion }];
-  });
+  const names = new Set(stages.flatMap(({ states }) => states));
+  return sumShares([...names].flatMap((name) => shares.filter((share) => share.name === name)));
 }
 
 function cursorOf({ id }: TaskStore, key: Buffer = Buffer.alloc(0)): Buffer {
