@@ -38,7 +38,7 @@ const SAFEGUARDS = {
     /\.trim\(this\.#trimmedTo\)/,
     '.trim(this.#trimmedTo + 2)',
   ],
-  'the wait for the plan before the outputs': ['engine/batch-runner.js', /await store\.plan\(/, 'void store.plan('],
+  'the wait for the plan before the outputs': ['engine/run/batch-runner.js', /await store\.plan\(/, 'void store.plan('],
 };
 
 /** The same for a cluster. Its runs are long, so the search may begin at a seed that is known to catch it. */
@@ -58,7 +58,7 @@ const CLUSTER_SAFEGUARDS = {
     13,
   ],
   'the horizon': [INBOX, /this\.#parts\.horizon\(\)/, 'undefined', 5],
-  "the horizon's wait for an added partition": ['cluster/membership.js', /tasks >= sizes\[rank\]/, 'true', 51],
+  "the horizon's wait for an added partition": ['cluster/upkeep.js', /tasks >= sizes\[rank\]/, 'true', 51],
   "initialState's filter": ['engine/stateful/initial-state.js', /batch\.task\?\.owns\(key\) === false/, 'false', 5],
   "the wait for the group's word before a task is opened again": [
     'cluster/holdings.js',

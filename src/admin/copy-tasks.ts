@@ -5,7 +5,7 @@ import type { StateInfo } from '../checkpoint/records.js';
 import { transplant } from '../checkpoint/transplant.js';
 import { type ClusterRecord, newCluster, taskStorage } from '../cluster/layout/record.js';
 import { encodeValue } from '../codec/encode.js';
-import { storedJob } from '../engine/job-records.js';
+import { storedJob } from '../engine/run/job-records.js';
 import { MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
 import { readCatalog, wasClosedCleanly } from './access.js';

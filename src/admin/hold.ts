@@ -2,7 +2,7 @@
 import { withSite } from '../checkpoint/open.js';
 import type { Catalog } from '../checkpoint/records.js';
 import { type ClusterRecord, checkIsTask } from '../cluster/layout/record.js';
-import { storedJob } from '../engine/job-records.js';
+import { storedJob } from '../engine/run/job-records.js';
 import { MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
 import { checkNoLiveJob, type Writing, wasClosedCleanly, withWriter } from './access.js';

@@ -7,7 +7,7 @@ import { INBOX } from '../cluster/hop/inbox.js';
 import { OUTBOX } from '../cluster/hop/outbox.js';
 import { checkIsTask, rootOf } from '../cluster/layout/record.js';
 import { RECEIPTS } from '../connectors/state-kinds.js';
-import { storedJob } from '../engine/job-records.js';
+import { storedJob } from '../engine/run/job-records.js';
 import { decodePositions } from '../state/positions.js';
 import { KEYED } from '../state/store.js';
 import { eachPage } from '../state/table.js';

@@ -1,6 +1,6 @@
 import type { Catalog } from '../checkpoint/records.js';
 import { encodeValue } from '../codec/encode.js';
-import { type JobRecord, storedJob } from '../engine/job-records.js';
+import { type JobRecord, storedJob } from '../engine/run/job-records.js';
 import type { Writing } from './access.js';
 import type { CheckedWriteOptions } from './options.js';
 

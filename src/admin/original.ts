@@ -4,7 +4,7 @@ import type { Catalog } from '../checkpoint/records.js';
 import { recoverWaiting } from '../checkpoint/recovery.js';
 import type { Contents } from '../checkpoint/transplant.js';
 import { encodeValue } from '../codec/encode.js';
-import { storedJob } from '../engine/job-records.js';
+import { storedJob } from '../engine/run/job-records.js';
 import { jobAfter } from './job-record.js';
 
 /** One store as it is to be copied. */

@@ -5,7 +5,7 @@ import { transplant } from '../checkpoint/transplant.js';
 import { type VerifyReport, verifyStore } from '../checkpoint/verify.js';
 import { checkIsTask } from '../cluster/layout/record.js';
 import { encodeValue } from '../codec/encode.js';
-import { storedJob } from '../engine/job-records.js';
+import { storedJob } from '../engine/run/job-records.js';
 import { damageOf, hasCode, MillpondError } from '../errors.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';

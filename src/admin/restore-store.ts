@@ -3,7 +3,7 @@ import { type Moment, readMoment } from '../checkpoint/history.js';
 import type { Catalog } from '../checkpoint/records.js';
 import { dropPiece } from '../checkpoint/rows.js';
 import { encodeValue } from '../codec/encode.js';
-import { storedJob } from '../engine/job-records.js';
+import { storedJob } from '../engine/run/job-records.js';
 import type { Writing } from './access.js';
 import type { Held } from './hold.js';
 import { jobAfter } from './job-record.js';

@@ -1,8 +1,9 @@
 import { backoffMs } from '../base/backoff.js';
 import { sleep } from '../base/clock.js';
+import { RETRIES } from '../connectors/remote/patience.js';
 import type { MillpondError } from '../errors.js';
 import type { Layout } from './layout/layout.js';
-import { mayPass, type Patience, RETRIES } from './retry.js';
+import { mayPass, type Patience } from './retry.js';
 import { type Change, partsOf, type Slot, type View } from './sharing.js';
 import { type TaskParts, TaskRun } from './task-run.js';
 
@@ -37,6 +38,11 @@ export class Holdings {
 
   get runs(): TaskRun[] {
     return [...this.#runs.values()].map(({ run }) => run);
+  }
+
+  /** The tasks that have been recovered, and are not stopping. */
+  get running(): TaskRun[] {
+    return this.runs.filter(({ context }) => context?.job?.isRunning);
   }
 
   change(change: Change): void {

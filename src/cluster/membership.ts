@@ -1,18 +1,16 @@
 import { setMaxListeners } from 'node:events';
-import { isDeepStrictEqual } from 'node:util';
 import { deferred } from '../base/async.js';
-import { sleep } from '../base/clock.js';
 import { type Logger, quietLogger } from '../base/logger.js';
 import type { Listeners } from '../engine/events.js';
 import { asMillpondError, handled, MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
 import { type ContextFactory, createContext } from '../streaming-context.js';
-import { Board, type TaskStatus } from './board.js';
+import type { TaskStatus } from './board.js';
 import type { Broker, Group } from './broker.js';
 import { Holdings } from './holdings.js';
 import { kafkaBroker } from './kafka/broker.js';
 import type { Layout } from './layout/layout.js';
-import { digest, taskStorage, tasksOf, topicOf } from './layout/record.js';
+import { digest, taskStorage, topicOf } from './layout/record.js';
 import { fittingLayout, type Reshaping, reshape } from './layout/reshape.js';
 import { checkSameCluster, checkTaskCount, foundCluster, readRoot } from './layout/root.js';
 import { cutIntoStages, fingerprintOf } from './layout/stages.js';
@@ -20,14 +18,12 @@ import { type MemberEvents, type MemberOptions, TASKS_MAX } from './options.js';
 import { mayPass, type Patience, persist } from './retry.js';
 import type { View } from './sharing.js';
 import type { TaskRun } from './task-run.js';
+import { Upkeep } from './upkeep.js';
 
 /** A start that finds no broker or no topic is more likely misspelt than unlucky. */
 const FIRST_CONTACT_MS = 3000;
 /** Members that start together take the root from each other until one has founded the cluster. */
 const FOUNDING_MS = 20_000;
-const REPORT_MS = { least: 50, most: 1000 };
-/** How often it trims its hops. */
-const TRIM_MS = 3000;
 
 export interface MembershipParts extends MemberOptions {
   readonly storage: Storage;
@@ -60,14 +56,10 @@ export class Membership {
   #job!: Reshaping;
   #patience!: Patience;
   #broker: Broker | undefined;
-  #board!: Board;
+  #upkeep: Upkeep | undefined;
   #group: Group | undefined;
   #holdings: Holdings | undefined;
   #view: View | undefined;
-  /** By stage, how far all its tasks have come. */
-  #horizons = new Map<string, number>();
-  /** The sizes that it last told the group of. */
-  #sizesTold: readonly number[] | undefined;
   #following: Promise<void> = Promise.resolve();
 
   constructor(parts: MembershipParts, onInGroup: () => void) {
@@ -91,7 +83,7 @@ export class Membership {
 
   /** The tasks that have been recovered here, and are not stopping. */
   get running(): TaskRun[] {
-    return this.#holdings?.runs.filter(({ context }) => context?.job?.isRunning) ?? [];
+    return this.#holdings?.running ?? [];
   }
 
   /** Whether the caller is an output of one of its tasks, which a stop must wait for. */
@@ -104,7 +96,7 @@ export class Membership {
   }
 
   tasks(): TaskStatus[] {
-    return this.#places().map((place) => this.#board.statusOf(place));
+    return this.#upkeep?.tasks() ?? [];
   }
 
   /** The names of the group's members now, or `undefined` while it is changing. */
@@ -128,16 +120,11 @@ export class Membership {
 
   async #live(): Promise<MillpondError | undefined> {
     await this.#join().catch(this.#fail);
-    const upkeep = this.#group && this.#keepUp().catch(this.#fail);
+    const upkeep = this.#upkeep?.run().catch(this.#fail);
     await this.#stopAsked.promise;
     const running = this.#holdings?.runs ?? [];
     await Promise.all([this.#holdings?.stop(this.#isGraceful), this.#following]);
-    if (upkeep && this.#isGraceful) {
-      const timer = new AbortController();
-      const last = upkeep.then(() => Promise.all([this.#report(running, false), this.#trim(running)]));
-      await Promise.race([last.catch(() => {}), sleep(this.#patience.clock, REPORT_MS.most, timer.signal)]);
-      timer.abort();
-    }
+    if (upkeep && this.#isGraceful) await this.#upkeep!.finish(upkeep, running);
     await this.#group?.leave();
     this.#broker?.close();
     return this.failure;
@@ -152,7 +139,7 @@ export class Membership {
       once,
       listeners,
       tasks,
-      url: _,
+      url,
       broker: given,
       ...options
     } = this.#parts;
@@ -179,12 +166,11 @@ export class Membership {
     const sizes = stages.map(({ topic }) => (topic === undefined ? cluster.tasks : partitions[topics.indexOf(topic)]!));
     const emit = listeners.emitter(logger);
     this.#job = { storage, location, nodes, settings, first, stages, sizes, dropState };
-    this.#board = new Board(broker, cluster);
     this.#holdings = new Holdings({
       ...{ ...this.#patience, broker, once, graph, fail: this.#fail, stop: () => this.stop(true) },
       createContext: (task, own) => createContext(taskStorage(storage, task), factory, { ...options, logger: own }),
       checkRoot: async () => void (await this.#readLayout()),
-      completeUntil: (ids) => Math.min(...ids.map((id) => this.#horizons.get(id) ?? -Number.MAX_VALUE)),
+      completeUntil: (ids) => this.#upkeep!.completeUntil(ids),
       rejoin: (change) => this.#group!.change(change),
       onStarted: ({ place, context }) => emit('taskStarted', { task: place.id, context: context! }),
       onStopped: ({ place: { id: task } }, error) => {
@@ -192,6 +178,12 @@ export class Membership {
         if (error) this.#isLayoutInDoubt = true;
         emit('taskStopped', error ? { task, error } : { task });
       },
+    });
+    this.#upkeep = new Upkeep({
+      ...{ ...this.#patience, broker, cluster, once, name, url },
+      ...{ holdings: this.#holdings, batchInterval: settings.batchInterval },
+      layout: () => this.layout,
+      sizes: () => this.#job.sizes,
     });
     const terms = { group: cluster.group, member: name, sessionTimeout, once, sizes, graph, era: cluster.era };
     this.#group = broker.join(
@@ -255,65 +247,6 @@ export class Membership {
       'UNAVAILABLE',
       `The leader of the group has yet to make the tasks of this job at ${location}.`,
     );
-  }
-
-  #places() {
-    return this.layout ? tasksOf(this.layout.cluster, this.layout.stages) : [];
-  }
-
-  async #keepUp(): Promise<void> {
-    const { clock, signal } = this.#patience;
-    const everyMs = Math.min(REPORT_MS.most, Math.max(REPORT_MS.least, this.#job.settings.batchInterval / 2));
-    const unlessPassing = (work: Promise<unknown>) => work.catch((error) => mayPass(error) || Promise.reject(error));
-    for (let round = 1; !signal.aborted; round++) {
-      await sleep(clock, everyMs, signal);
-      if (!this.layout || signal.aborted) continue;
-      await unlessPassing(this.#report(this.running, true).then(() => this.#board.read(this.#places())));
-      if (!this.#parts.once) await unlessPassing(this.#moveHorizons(this.layout));
-      if (round % Math.round(TRIM_MS / everyMs) === 0) await unlessPassing(this.#trim(this.running));
-    }
-  }
-
-  #report(runs: readonly TaskRun[], isOwner: boolean): Promise<void> {
-    const { name, url } = this.#parts;
-    const reportedAt = this.#patience.clock.now();
-    const own = runs.flatMap(({ place, progress }) => {
-      if (!progress) return [];
-      const { offset, ...report } = progress;
-      return [{ task: place, offset, report: { ...report, reportedAt, ...(isOwner && { member: name, url }) } }];
-    });
-    return this.#board.post(own);
-  }
-
-  /** Only what a commit has used up: after a crash, no batch reads that again. */
-  async #trim(runs: readonly TaskRun[]): Promise<void> {
-    const due = runs.filter(({ inbox, trimmed }) => (inbox?.spent ?? 0) > trimmed);
-    const positions = due.map(({ place: { topic, partition }, inbox }) => ({
-      topic,
-      partition,
-      offset: inbox!.spent!,
-    }));
-    if (due.length > 0) await this.#broker!.trim(positions);
-    for (const [rank, run] of due.entries()) run.trimmed = positions[rank]!.offset;
-  }
-
-  async #moveHorizons({ cluster, stages }: Layout): Promise<void> {
-    const horizons = new Map(stages.map((stage) => [stage.id, this.#board.completeUntil(tasksOf(cluster, [stage]))]));
-    // After the reports, which say nothing of a partition that has no task yet. It may hold a key's next record.
-    const sizes = await this.#lookForPartitions();
-    if (stages.every(({ tasks }, rank) => tasks >= sizes[rank]!)) this.#horizons = horizons;
-  }
-
-  /** Resolves to the number of tasks that each stage needs. */
-  async #lookForPartitions(): Promise<number[]> {
-    const topics = this.#job.stages.flatMap(({ topic }) => topic ?? []);
-    const partitions = await this.#broker!.sizesOf(topics);
-    const { stages, sizes: known } = this.#job;
-    const sizes = stages.map(({ topic }, rank) => Math.max(known[rank]!, partitions[topics.indexOf(topic!)] ?? 0));
-    if (isDeepStrictEqual(sizes, known) || isDeepStrictEqual(sizes, this.#sizesTold)) return sizes;
-    this.#sizesTold = sizes;
-    this.#holdings!.change({ sizes });
-    return sizes;
   }
 }
 

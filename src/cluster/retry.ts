@@ -1,9 +1,8 @@
-import { type Backoff, backoffMs } from '../base/backoff.js';
-import { type Clock, sleep } from '../base/clock.js';
+import type { Clock } from '../base/clock.js';
 import type { Logger } from '../base/logger.js';
+import { patiently } from '../connectors/remote/patience.js';
 import { hasCode, type MillpondError } from '../errors.js';
 
-export const RETRIES: Backoff = { firstMs: 100, maxMs: 5000 };
 /** Members that start together get in each other's way a few times, which is not worth a warning. */
 const QUIET_FAILURES = 4;
 
@@ -20,19 +19,10 @@ export function mayPass(error: unknown): error is MillpondError {
 }
 
 /** Repeats `attempt` while its failure may pass, for up to `forMs` or until the signal. Then it throws the last. */
-export async function persist<T>(patience: Patience, attempt: () => Promise<T>, forMs = Infinity): Promise<T> {
-  const { clock, random, logger, signal } = patience;
-  for (let failures = 1, waitedMs = 0; ; failures++) {
-    try {
-      return await attempt();
-    } catch (error) {
-      if (!mayPass(error) || waitedMs >= forMs) throw error;
-      if (failures === QUIET_FAILURES + 1)
-        logger.warn({ code: error.code }, `${error.message} This member tries again.`);
-      const waitMs = backoffMs(RETRIES, failures, random);
-      waitedMs += waitMs;
-      await sleep(clock, waitMs, signal);
-      if (signal.aborted) throw error;
-    }
-  }
+export function persist<T>(patience: Patience, attempt: () => Promise<T>, forMs = Infinity): Promise<T> {
+  let failures = 0;
+  const onProblem = ({ code, message }: MillpondError): void => {
+    if (failures++ === QUIET_FAILURES) patience.logger.warn({ code }, `${message} This member tries again.`);
+  };
+  return patiently(forMs, { ...patience, mayPass, onProblem }, attempt);
 }

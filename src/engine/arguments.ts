@@ -1,5 +1,5 @@
 import { checkArgument, functionSchema, wholeNumber } from '../base/options.js';
-import type { UserFunction } from './operators.js';
+import type { UserFunction } from './stateless/operators.js';
 
 const PARTITIONS_MAX = 10_000;
 const partitionsSchema = wholeNumber(`a whole number from 1 to ${PARTITIONS_MAX}`, 1, PARTITIONS_MAX);

@@ -1,24 +1,24 @@
 import { checkArgument, checkOptions, countSchema, expecting, wholeNumber } from '../base/options.js';
 import { MillpondError } from '../errors.js';
 import { checkCombiners, checkFunction, checkPartitions } from './arguments.js';
+import type { Graph } from './graph.js';
 import {
   fileOutputStep,
   type OutputPrefix,
   type SaveAsFilesOptions,
   type SaveCall,
   type SaveOptions,
-} from './file-output.js';
-import type { Graph } from './graph.js';
-import * as operators from './operators.js';
-import { type OutputFunction, outputStep, printStep } from './outputs.js';
-import * as pairs from './pair-operators.js';
+} from './outputs/file-output.js';
+import { type OutputFunction, outputStep, printStep } from './outputs/output-step.js';
 import type { Joined, KeyOf, Pair, ValueOf } from './pairs.js';
 import type { RDD } from './rdd.js';
 import { mapWithStateStep, stateSnapshotsStep } from './stateful/map-with-state.js';
 import { checkStateOptions, type StateOptions } from './stateful/options.js';
 import { StateSpec } from './stateful/state-spec.js';
 import { type UpdateFunction, updateStateByKeyStep } from './stateful/update-state-by-key.js';
-import { joinStep, mapAsyncStep, operatorStep, transformStep, unionStep } from './stateless-steps.js';
+import * as operators from './stateless/operators.js';
+import * as pairs from './stateless/pair-operators.js';
+import { joinStep, mapAsyncStep, operatorStep, transformStep, unionStep } from './stateless/steps.js';
 import type { Step } from './step.js';
 import type { KeyedWindowOptions, ReduceWindowOptions, WindowOptions } from './windows/window-operators.js';
 import * as windows from './windows/window-operators.js';

@@ -1,6 +1,6 @@
 import type { Clock } from '../base/clock.js';
 import type { Logger } from '../base/logger.js';
-import type { FileOutput, SaveCall } from './file-output.js';
+import type { FileOutput, SaveCall } from './outputs/file-output.js';
 
 /** All that the engine knows of the outside world. */
 export interface Environment {

@@ -11,8 +11,8 @@ export type {
   RecoveryInfo,
   StreamingEvents,
 } from './events.js';
-export type { OutputPlace, OutputPrefix, SaveAsFilesOptions, SaveOptions } from './file-output.js';
-export type { BatchDetails, OutputFunction } from './outputs.js';
+export type { OutputPlace, OutputPrefix, SaveAsFilesOptions, SaveOptions } from './outputs/file-output.js';
+export type { BatchDetails, OutputFunction } from './outputs/output-step.js';
 export type { Pair } from './pairs.js';
 export { RDD } from './rdd.js';
 export { Receiver } from './receivers/receiver.js';

@@ -1,10 +1,10 @@
 import { checkArgument, countSchema, expecting, flagSchema } from '../base/options.js';
 import { handled, MillpondError } from '../errors.js';
 import { checkCombiners, checkFunction, checkPartitions } from './arguments.js';
-import * as operators from './operators.js';
-import * as pairs from './pair-operators.js';
 import type { Joined, KeyOf, Pair, ValueOf } from './pairs.js';
 import { concatenated, heldRecords, type Records, transformed } from './records.js';
+import * as operators from './stateless/operators.js';
+import * as pairs from './stateless/pair-operators.js';
 import type { Upstream } from './step.js';
 import { asPair, synchronous } from './step-errors.js';
 import { NEEDS_WHOLE_BATCH, Unshareable } from './task.js';

@@ -1,6 +1,6 @@
 import type { Entry, KeyedState } from '../state/keyed-state.js';
 import { eachPage, eachPageSync } from '../state/table.js';
-import { NEXT_PARTITION, type Operator, resultsOf } from './operators.js';
+import { NEXT_PARTITION, type Operator, resultsOf } from './stateless/operators.js';
 
 const PACKED_MIN = 256;
 

@@ -3,7 +3,7 @@ import type { Logger } from '../base/logger.js';
 import { preview } from '../base/text.js';
 import { copyValue } from '../codec/copy.js';
 import type { DStream } from '../engine/dstream.js';
-import { outputStep } from '../engine/outputs.js';
+import { outputStep } from '../engine/outputs/output-step.js';
 import { stateSnapshotsStep } from '../engine/stateful/map-with-state.js';
 import type { Step } from '../engine/step.js';
 import { messageOf } from '../errors.js';

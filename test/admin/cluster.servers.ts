@@ -6,12 +6,12 @@ import * as admin from 'millpond/admin';
 import { openStore } from 'millpond/state';
 import { faultyStorage } from 'millpond/testing';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { newS3Location } from '../servers/s3-location.js';
 import { tempDir } from '../support/cleanup.js';
 import { failureOf, newLocation, until } from '../support/jobs.js';
 import { useKafka } from '../support/kafka.js';
 import { counting, jobOn, newMember, runOnce } from '../support/members.js';
 import { cli } from '../support/processes.js';
+import { newS3Location } from '../support/s3-location.js';
 
 const WORDS = Array.from({ length: 20 }, (_, rank) => `w${rank}`);
 const each = (count) => Object.fromEntries(WORDS.map((word) => [word, count]));

@@ -4,10 +4,10 @@ import { join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { seededBelow } from '../../bench/support/workload.mjs';
-import { newS3Location } from '../servers/s3-location.js';
 import { tempDir } from '../support/cleanup.js';
 import { clusterSums } from '../support/cluster-sums.js';
 import { services } from '../support/kafka-sums.js';
+import { newS3Location } from '../support/s3-location.js';
 
 const SECONDS = Number(process.env.CHAOS_SECONDS ?? 0);
 const SESSION_MS = 3000;

@@ -5,11 +5,11 @@ import { StateSpec, StreamingContext } from 'millpond';
 import { offsetRanges, saveToKafka } from 'millpond/kafka';
 import { openStore } from 'millpond/state';
 import { describe, expect, it } from 'vitest';
-import { newS3Location } from '../servers/s3-location.js';
 import { tempDir } from '../support/cleanup.js';
 import { failureOf, until } from '../support/jobs.js';
 import { readCommitted, useKafka } from '../support/kafka.js';
 import { counting, jobOn, newMember, runOnce, untilSharing } from '../support/members.js';
+import { newS3Location } from '../support/s3-location.js';
 
 const WORDS = Array.from({ length: 40 }, (_, rank) => `w${rank}`);
 const each = (count) => Object.fromEntries(WORDS.map((word) => [word, count]));

@@ -4,7 +4,7 @@ import { inspect, verify } from '../../src/admin/index.js';
 import { OffsetTable } from '../../src/connectors/kafka/stream/offset-table.js';
 import { rangeSchema } from '../../src/connectors/kafka/stream/range.js';
 import { positionsIn } from '../../src/connectors/kinesis/positions.js';
-import { storedJob } from '../../src/engine/job-records.js';
+import { storedJob } from '../../src/engine/run/job-records.js';
 import * as millpond from '../../src/index.js';
 import { createService } from '../../src/service/index.js';
 import { tempDir } from '../support/cleanup.js';

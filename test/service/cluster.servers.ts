@@ -7,8 +7,8 @@ import { openStore } from 'millpond/state';
 import { expect, onTestFinished, test } from 'vitest';
 import { deferred } from '../../src/base/async.js';
 import { ownerOf } from '../../src/cluster/layout/routing.js';
-import { newS3Location } from '../servers/s3-location.js';
 import { until } from '../support/jobs.js';
+import { newS3Location } from '../support/s3-location.js';
 import { allEntries } from '../support/service.js';
 import { servedCluster, WORDS } from './members.js';
 

@@ -1,4 +1,4 @@
-// Replies that the real HDFS of test/servers does not give on demand.
+// Replies that the real HDFS of webhdfs.servers.ts does not give on demand.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, onTestFinished, test } from 'vitest';

@@ -1,6 +1,6 @@
 /** Matches a job's stages to the stored ones. Every member does so alike, before and after the root is changed to fit. */
 import { preview } from '../../base/text.js';
-import { unclaimedError } from '../../engine/claims.js';
+import { unclaimedError } from '../../engine/run/claims.js';
 import { MillpondError } from '../../errors.js';
 import type { ClusterRecord, StageRecord } from './record.js';
 import type { Stage } from './stages.js';

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import * as z from 'zod';
 import type { Catalog } from '../../checkpoint/records.js';
-import { type JobRecord, storedJob } from '../../engine/job-records.js';
+import { type JobRecord, storedJob } from '../../engine/run/job-records.js';
 import { damaged, MillpondError } from '../../errors.js';
 import type { Storage } from '../../storage/storage.js';
 import type { Partition } from '../broker.js';

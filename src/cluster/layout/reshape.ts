@@ -2,9 +2,9 @@
 import { isDeepStrictEqual } from 'node:util';
 import { counted } from '../../base/text.js';
 import { encodeValue } from '../../codec/encode.js';
-import { checkClaims, unnamedSteps } from '../../engine/claims.js';
 import type { Node } from '../../engine/graph.js';
-import { type JobRecord, storedJob } from '../../engine/job-records.js';
+import { checkClaims, unnamedSteps } from '../../engine/run/claims.js';
+import { type JobRecord, storedJob } from '../../engine/run/job-records.js';
 import type { Settings } from '../../engine/settings.js';
 import { MillpondError } from '../../errors.js';
 import type { Store } from '../../state/store.js';

@@ -1,7 +1,7 @@
 import nodeFs from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 import { checkArgument, checkOptions, expecting, hasMethods } from '../../base/options.js';
-import type { OutputPlace } from '../../engine/file-output.js';
+import type { OutputPlace } from '../../engine/outputs/file-output.js';
 import { type FileSystem, writeFully } from '../../storage/disk/file-system.js';
 import { Folder } from '../../storage/disk/folder.js';
 import { type Folders, type Part, type Place, type Publication, SUCCESS } from './place.js';

@@ -1,6 +1,6 @@
 import { checkArgument, checkOptions, expecting, flagSchema } from '../../base/options.js';
 import { preview } from '../../base/text.js';
-import type { FileOutput, Found, SaveAsFilesOptions, SaveCall } from '../../engine/file-output.js';
+import type { FileOutput, Found, SaveAsFilesOptions, SaveCall } from '../../engine/outputs/file-output.js';
 import type { Records } from '../../engine/records.js';
 import { MillpondError } from '../../errors.js';
 import { storageError } from '../../storage/errors.js';

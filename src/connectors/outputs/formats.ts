@@ -1,7 +1,7 @@
 /** How records become the bytes of a part. */
 import { lazily } from '../../base/lazy.js';
 import { preview } from '../../base/text.js';
-import { recordText } from '../../engine/outputs.js';
+import { recordText } from '../../engine/outputs/output-step.js';
 import type { Records } from '../../engine/records.js';
 import { MillpondError, messageOf } from '../../errors.js';
 

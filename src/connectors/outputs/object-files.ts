@@ -3,7 +3,7 @@
  *
  *   1 if it is the last part, else 0 | records, encoded as state values are
  */
-import type { OutputPrefix } from '../../engine/file-output.js';
+import type { OutputPrefix } from '../../engine/outputs/file-output.js';
 import { CHUNK_BYTES } from '../../engine/source.js';
 import { damageOf, hasCode, MillpondError } from '../../errors.js';
 import { storageError } from '../../storage/errors.js';

@@ -1,5 +1,5 @@
 import { systemClock } from '../../base/clock.js';
-import type { OutputPlace } from '../../engine/file-output.js';
+import type { OutputPlace } from '../../engine/outputs/file-output.js';
 import { MillpondError } from '../../errors.js';
 import type { ObjectStore } from '../../storage/object-store/object-store.js';
 import { RetryingStore, type RetryPolicy } from '../../storage/object-store/retrying-store.js';

@@ -1,6 +1,6 @@
 import { MIB } from '../../base/limits.js';
-import { NEXT_PARTITION } from '../../engine/operators.js';
 import type { Records } from '../../engine/records.js';
+import { NEXT_PARTITION } from '../../engine/stateless/operators.js';
 import type { Format } from './formats.js';
 import type { Part } from './place.js';
 

@@ -1,4 +1,4 @@
-import type { OutputPlace } from '../../engine/file-output.js';
+import type { OutputPlace } from '../../engine/outputs/file-output.js';
 
 /** Written last, and empty. A folder without it is not whole. */
 export const SUCCESS = '_SUCCESS';

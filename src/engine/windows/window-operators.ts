@@ -4,8 +4,8 @@ import { checkArgument, checkOptions, durationSchema, functionSchema, nameSchema
 import { KeyMap } from '../../codec/key-map.js';
 import { MillpondError } from '../../errors.js';
 import { checkFunction } from '../arguments.js';
-import { chain, count, filter, map, type Operator, reduce, type UserFunction } from '../operators.js';
-import { add, countByValue, groupByKey, reduceByKey, values } from '../pair-operators.js';
+import { chain, count, filter, map, type Operator, reduce, type UserFunction } from '../stateless/operators.js';
+import { add, countByValue, groupByKey, reduceByKey, values } from '../stateless/pair-operators.js';
 import type { Step } from '../step.js';
 import { asPair } from '../step-errors.js';
 import type { Invertible } from './sliding-totals.js';

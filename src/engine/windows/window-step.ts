@@ -1,7 +1,7 @@
 import { BlockBuilder } from '../../wal/block.js';
-import { type Chunk, chain, type Operator } from '../operators.js';
 import { CHUNK_BYTES } from '../source.js';
-import { pushAll } from '../stateless-steps.js';
+import { type Chunk, chain, type Operator } from '../stateless/operators.js';
+import { pushAll } from '../stateless/steps.js';
 import type { Batch, Outlet, Step, StepHost, StepRun } from '../step.js';
 import { Contents } from './contents.js';
 import { type Invertible, SlidingTotals } from './sliding-totals.js';

@@ -1,5 +1,5 @@
 import { type TaskStore, tasksAt, tasksHolding } from '../../../admin/tasks.js';
-import { sumShares } from '../../../admin/totals.js';
+import { sum, sumShares } from '../../../admin/totals.js';
 import type { StateInfo } from '../../../checkpoint/records.js';
 import type { Layout } from '../../../cluster/layout/layout.js';
 import { ownerOf } from '../../../cluster/layout/routing.js';

@@ -1,14 +1,14 @@
 import { isDeepStrictEqual } from 'node:util';
-import { encodeValue } from '../codec/encode.js';
-import { MillpondError } from '../errors.js';
-import { Format } from '../state/format.js';
-import { KEYED, type Store } from '../state/store.js';
+import { encodeValue } from '../../codec/encode.js';
+import { MillpondError } from '../../errors.js';
+import { Format } from '../../state/format.js';
+import { KEYED, type Store } from '../../state/store.js';
+import type { RecoveryInfo } from '../events.js';
+import type { Node } from '../graph.js';
+import { type Settings, tickAt } from '../settings.js';
+import type { Task } from '../task.js';
 import { checkClaims, unnamedSteps } from './claims.js';
-import type { RecoveryInfo } from './events.js';
-import type { Node } from './graph.js';
 import { type JobRecord, type Plan, storedJob } from './job-records.js';
-import { type Settings, tickAt } from './settings.js';
-import type { Task } from './task.js';
 
 export interface Resumed {
   readonly job: JobRecord;

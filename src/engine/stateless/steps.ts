@@ -1,12 +1,12 @@
-import { preview } from '../base/text.js';
-import { MillpondError } from '../errors.js';
+import { preview } from '../../base/text.js';
+import { MillpondError } from '../../errors.js';
+import { RDD, type Scope } from '../rdd.js';
+import { Collector, concatenated, heldRecords, type Records, transformed } from '../records.js';
+import type { Batch, Outlet, Step } from '../step.js';
+import { recordFailure, stepFailure } from '../step-errors.js';
+import { Unshareable } from '../task.js';
 import { type Chunk, call, NEXT_PARTITION, type Operator, resultsOf, type UserFunction } from './operators.js';
 import type { Join } from './pair-operators.js';
-import { RDD, type Scope } from './rdd.js';
-import { Collector, concatenated, heldRecords, type Records, transformed } from './records.js';
-import type { Batch, Outlet, Step } from './step.js';
-import { recordFailure, stepFailure } from './step-errors.js';
-import { Unshareable } from './task.js';
 
 export async function pushAll(
   batch: Batch,

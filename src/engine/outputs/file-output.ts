@@ -1,7 +1,7 @@
 /** The engine's side of the built-in file outputs. The writing itself is passed in, with the environment. */
-import { Collector, type Records } from './records.js';
-import type { Step } from './step.js';
-import { stepFailure } from './step-errors.js';
+import { Collector, type Records } from '../records.js';
+import type { Step } from '../step.js';
+import { stepFailure } from '../step-errors.js';
 
 /** A prefix with settings of its own, from `diskOutput` or `s3Output`. */
 export interface OutputPlace {

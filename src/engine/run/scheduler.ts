@@ -1,8 +1,8 @@
-import { type Deferred, deferred } from '../base/async.js';
-import type { ReceivedLog } from '../wal/received-log.js';
+import { type Deferred, deferred } from '../../base/async.js';
+import type { ReceivedLog } from '../../wal/received-log.js';
+import { type Settings, tickAt } from '../settings.js';
+import type { Source } from '../source.js';
 import type { BatchOutcome, BatchRunner } from './batch-runner.js';
-import { type Settings, tickAt } from './settings.js';
-import type { Source } from './source.js';
 
 /** A job warns once its timeouts have been held for this long, or for this many batches. */
 const HELD_MS_MAX = 30_000;

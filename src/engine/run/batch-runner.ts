@@ -1,10 +1,10 @@
-import { encodeValue } from '../codec/encode.js';
-import { readBlocks } from '../wal/block.js';
+import { encodeValue } from '../../codec/encode.js';
+import { readBlocks } from '../../wal/block.js';
+import type { Node } from '../graph.js';
+import { tickAt } from '../settings.js';
+import { CHUNK_BYTES, type SourceRead } from '../source.js';
 import { type BatchParts, BatchRun } from './batch-run.js';
-import type { Node } from './graph.js';
 import type { JobRecord, Plan } from './job-records.js';
-import { tickAt } from './settings.js';
-import { CHUNK_BYTES, type SourceRead } from './source.js';
 
 /** How often an idle job asks whether another writer has taken over. A busy one learns it by writing. */
 const WRITER_CHECK_MS = 10_000;
@@ -30,6 +30,8 @@ export class BatchRunner {
   completeUntil = -Number.MAX_VALUE;
   readonly #parts: RunnerParts;
   readonly #sources: readonly Node[];
+  /** A task that only sends to a hop has none, and shows nothing before its commit. */
+  readonly #hasOutputs: boolean;
   readonly #job: JobRecord;
   /** Idle batches count here, though they are not recorded. */
   #lastTime: number;
@@ -39,6 +41,7 @@ export class BatchRunner {
   constructor(parts: RunnerParts, job: JobRecord) {
     this.#parts = parts;
     this.#sources = parts.nodes.filter(({ step }) => step.source);
+    this.#hasOutputs = parts.nodes.some(({ step }) => step.isOutput);
     this.#job = job;
     // Slides must fall on ticks, also after a change of the interval. A window refuses one that would move its slides.
     this.#origin = tickAt(job.origin, parts.settings.batchInterval);
@@ -105,7 +108,7 @@ export class BatchRunner {
     if (!hasOutputDue && !idle) announce();
 
     // Without a durable plan, a crash during the outputs would bring other input under this time, or this under another.
-    if (!idle && !replayed) await store.plan(encodeValue(plan));
+    if (!idle && !replayed && this.#hasOutputs) await store.plan(encodeValue(plan));
     if (idle) await this.#checkWriter(startedAt);
     await asOutput(() => batch.deliver(idle));
     signal.throwIfAborted();

@@ -1,7 +1,7 @@
 import { describe, test } from 'vitest';
 import { tempDir } from '../support/cleanup.js';
 import { killTest } from '../support/kill-test.js';
-import { newS3Location } from './s3-location.js';
+import { newS3Location } from '../support/s3-location.js';
 
 /** The cache is far smaller than the state, so that kills land in writes to the local copy. */
 const BACKENDS = [{ stateBackend: 'memory' }, { stateBackend: 'leveldb', stateCacheBytes: 20_000 }];

@@ -1,5 +1,7 @@
 /** The stateless operators on pairs. Keys come out in order of first arrival. */
-import { KeyMap } from '../codec/key-map.js';
+import { KeyMap } from '../../codec/key-map.js';
+import type { Records } from '../records.js';
+import { asPair, recordFailure } from '../step-errors.js';
 import {
   asIterable,
   call,
@@ -11,8 +13,6 @@ import {
   type Operator,
   type UserFunction,
 } from './operators.js';
-import type { Records } from './records.js';
-import { asPair, recordFailure } from './step-errors.js';
 
 export const keys: Operator = map((record: unknown) => asPair(record)[0]);
 export const values: Operator = map((record: unknown) => asPair(record)[1]);

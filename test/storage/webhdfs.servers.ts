@@ -3,12 +3,12 @@ import { describe, expect, test } from 'vitest';
 import { MIB } from '../../src/base/limits.js';
 import { webHdfsStorage } from '../../src/index.js';
 import { storageConformance } from '../../src/testing/conformance.js';
-import { fencingTests } from '../storage/fencing.js';
-import { append, open, openWithLog, startAppender, textsOf } from '../storage/support.js';
 import { EFFORT } from '../support/effort.js';
 import { hdfsFolder, hdfsProxy } from '../support/hdfs.js';
 import { killTest } from '../support/kill-test.js';
 import { faults } from '../support/s3-fake.mjs';
+import { fencingTests } from './fencing.js';
+import { append, open, openWithLog, startAppender, textsOf } from './support.js';
 
 const UPLOAD = /\.pond-upload-/;
 const refusal = (code, text) => ({ code, message: expect.stringMatching(text) });

@@ -7,7 +7,7 @@ import { parseS3Address } from '../../src/storage/s3/address.js';
 import { connectS3 } from '../../src/storage/s3/s3-object-store.js';
 import { s3Storage } from '../../src/storage/s3/s3-storage.js';
 import { storageConformance } from '../../src/testing/conformance.js';
-import { append, open, openWithLog, startAppender, stubEnv, textsOf } from '../storage/support.js';
+import { append, open, openWithLog, startAppender, stubEnv, textsOf } from './support.js';
 
 const { AWS_ENDPOINT_URL = '', AWS_SECRET_ACCESS_KEY, AWS_EC2_METADATA_DISABLED } = process.env;
 if (!AWS_ENDPOINT_URL.startsWith('http://127.0.0.1:') || !AWS_SECRET_ACCESS_KEY || !AWS_EC2_METADATA_DISABLED) {

@@ -1,7 +1,7 @@
 /** The stateless operators on records, written once for streams and for RDDs. */
-import { preview } from '../base/text.js';
-import { MillpondError } from '../errors.js';
-import { recordFailure, stepFailure, synchronous } from './step-errors.js';
+import { preview } from '../../base/text.js';
+import { MillpondError } from '../../errors.js';
+import { recordFailure, stepFailure, synchronous } from '../step-errors.js';
 
 const RESULTS_PER_CHUNK = 2048;
 

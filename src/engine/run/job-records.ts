@@ -1,8 +1,8 @@
 /** What the engine keeps in the checkpoint. To the layers below, both are opaque bytes. */
 import * as z from 'zod';
-import { type Catalog, decodeChecked } from '../checkpoint/records.js';
-import { Malformed } from '../codec/bytes.js';
-import { damaged } from '../errors.js';
+import { type Catalog, decodeChecked } from '../../checkpoint/records.js';
+import { Malformed } from '../../codec/bytes.js';
+import { damaged } from '../../errors.js';
 
 const jobSchema = z.object({
   /** The tick at or before the job's first start. */

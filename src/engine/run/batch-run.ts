@@ -1,16 +1,16 @@
-import { yieldToEventLoop } from '../base/async.js';
-import { asMillpondError } from '../errors.js';
-import type { KeyedState } from '../state/keyed-state.js';
-import type { Store } from '../state/store.js';
-import type { Counters } from './counters.js';
-import type { Emit, OutputResult } from './events.js';
-import type { Node } from './graph.js';
+import { yieldToEventLoop } from '../../base/async.js';
+import { asMillpondError } from '../../errors.js';
+import type { KeyedState } from '../../state/keyed-state.js';
+import type { Store } from '../../state/store.js';
+import type { Counters } from '../counters.js';
+import type { Emit, OutputResult } from '../events.js';
+import type { Node } from '../graph.js';
+import type { Settings } from '../settings.js';
+import type { Push } from '../source.js';
+import { NEXT_PARTITION } from '../stateless/operators.js';
+import type { Batch, Outlet, Step, StepRun, Upstream } from '../step.js';
+import { type Task, Unshareable } from '../task.js';
 import type { Plan } from './job-records.js';
-import { NEXT_PARTITION } from './operators.js';
-import type { Settings } from './settings.js';
-import type { Push } from './source.js';
-import type { Batch, Outlet, Step, StepRun, Upstream } from './step.js';
-import { type Task, Unshareable } from './task.js';
 
 /** Chunks between turns of the event loop: a few milliseconds of work. */
 const PAUSES_PER_TURN = 8;

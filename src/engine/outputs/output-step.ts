@@ -1,8 +1,8 @@
 import { type InspectOptions, inspect } from 'node:util';
-import { RDD } from './rdd.js';
-import { Collector, type Records } from './records.js';
-import type { Step } from './step.js';
-import { stepFailure } from './step-errors.js';
+import { RDD } from '../rdd.js';
+import { Collector, type Records } from '../records.js';
+import type { Step } from '../step.js';
+import { stepFailure } from '../step-errors.js';
 
 const RULE = '-'.repeat(43);
 

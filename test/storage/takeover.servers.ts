@@ -6,7 +6,7 @@ import { inspect } from '../../src/admin/index.js';
 import { tempDir } from '../support/cleanup.js';
 import { until } from '../support/jobs.js';
 import { cli, dumped, fixture, startNode } from '../support/processes.js';
-import { newS3Location } from './s3-location.js';
+import { newS3Location } from '../support/s3-location.js';
 
 test.each([1, 2, 3])(
   'a job frozen through snapshots and clean-ups of its successor loses nothing acknowledged, round %i',

@@ -1,20 +1,20 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { deferred } from '../base/async.js';
-import { explainFailure } from '../checkpoint/open.js';
-import { asMillpondError, type MillpondError } from '../errors.js';
-import { KEYED, Store } from '../state/store.js';
-import { nowhere } from '../storage/nowhere.js';
-import type { Storage } from '../storage/storage.js';
+import { deferred } from '../../base/async.js';
+import { explainFailure } from '../../checkpoint/open.js';
+import { asMillpondError, type MillpondError } from '../../errors.js';
+import { KEYED, Store } from '../../state/store.js';
+import { nowhere } from '../../storage/nowhere.js';
+import type { Storage } from '../../storage/storage.js';
+import { Counters } from '../counters.js';
+import type { Emit, RecoveryInfo } from '../events.js';
+import type { Node } from '../graph.js';
+import type { Settings } from '../settings.js';
+import type { Source } from '../source.js';
+import type { Task } from '../task.js';
+import { WINDOW } from '../windows/window-step.js';
 import { BatchRunner } from './batch-runner.js';
-import { Counters } from './counters.js';
-import type { Emit, RecoveryInfo } from './events.js';
-import type { Node } from './graph.js';
 import { resume } from './resume.js';
 import { Scheduler } from './scheduler.js';
-import type { Settings } from './settings.js';
-import type { Source } from './source.js';
-import type { Task } from './task.js';
-import { WINDOW } from './windows/window-step.js';
 
 export interface JobParts {
   readonly nodes: readonly Node[];

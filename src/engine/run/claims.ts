@@ -1,11 +1,11 @@
 /** Matches what is stored to the steps of the code that is starting. Nothing is attached wrongly or dropped unasked. */
-import { counted, preview } from '../base/text.js';
-import { MillpondError } from '../errors.js';
-import { KEYED, type Store } from '../state/store.js';
-import { isStored, type Node } from './graph.js';
+import { counted, preview } from '../../base/text.js';
+import { MillpondError } from '../../errors.js';
+import { KEYED, type Store } from '../../state/store.js';
+import { isStored, type Node } from '../graph.js';
+import type { Step } from '../step.js';
+import type { Task } from '../task.js';
 import type { JobRecord, Plan } from './job-records.js';
-import type { Step } from './step.js';
-import type { Task } from './task.js';
 
 export interface Stored {
   readonly job?: JobRecord | undefined;
