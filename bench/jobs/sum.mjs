@@ -1,5 +1,4 @@
 // The job that is measured: a running sum per key, as any user would write it.
-import { pbkdf2Sync } from 'node:crypto';
 import { minutes, StateSpec, StreamingContext, seconds } from 'millpond';
 
 function add(_key, amount, state) {
@@ -15,16 +14,18 @@ function addToObject(_key, amount, state) {
   return sum;
 }
 
-function hashAndAdd(key, amount, state) {
-  pbkdf2Sync(key, 'salt', 1000, 32, 'sha256');
-  return add(key, amount, state);
+/** Each step waits for the one before, so it takes as long on a core that a virtual machine shares as on one that it has alone. */
+function iterateAndAdd(key, amount, state) {
+  let root = amount;
+  for (let step = 0; step < 20_000; step++) root = Math.sqrt(root + step);
+  return add(key, root > 0 ? amount : 0, state);
 }
 
 const VARIANTS = {
   plain: { spec: () => StateSpec.function(add) },
   leveldb: { spec: () => StateSpec.function(add), options: { stateBackend: 'leveldb' } },
   object: { spec: () => StateSpec.function(addToObject) },
-  heavy: { spec: () => StateSpec.function(hashAndAdd), options: { batchInterval: 200 } },
+  heavy: { spec: () => StateSpec.function(iterateAndAdd), options: { batchInterval: 200 } },
   timeout: { spec: () => StateSpec.function(add).timeout(minutes(30)) },
 };
 

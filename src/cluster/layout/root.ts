@@ -2,11 +2,12 @@ import { systemClock } from '../../base/clock.js';
 import { quietLogger } from '../../base/logger.js';
 import { counted } from '../../base/text.js';
 import { randomId } from '../../base/tuning.js';
+import { CheckpointWriter } from '../../checkpoint/checkpoint-writer.js';
 import { withArchive } from '../../checkpoint/open.js';
 import { recover } from '../../checkpoint/recovery.js';
 import { encodeValue } from '../../codec/encode.js';
 import type { Node } from '../../engine/graph.js';
-import { checkClaims } from '../../engine/run/claims.js';
+import { checkClaims, type Stored } from '../../engine/run/claims.js';
 import { type JobRecord, storedJob } from '../../engine/run/job-records.js';
 import { type Settings, tickAt } from '../../engine/settings.js';
 import { hasCode, MillpondError } from '../../errors.js';
@@ -39,8 +40,8 @@ export async function readRoot(storage: Storage): Promise<Root | undefined> {
   }
 }
 
-export async function saveRoot(store: Store, { job, cluster }: Root): Promise<void> {
-  await store.commit({ job: encodeValue({ ...job, cluster } satisfies JobRecord) });
+export async function saveRoot(store: Store, root: Root): Promise<void> {
+  await store.commit({ job: encodeRoot(root) });
 }
 
 /**
@@ -55,23 +56,38 @@ export async function foundCluster(
 ): Promise<Root> {
   const found = await readRoot(storage);
   if (found) return found;
-  return withStore(storage, { ...settings, readOnly: false }, async (store) => {
-    const { location, catalog } = store;
-    const foundMeanwhile = rootOf(location, catalog);
-    if (foundMeanwhile) return foundMeanwhile;
-    const stored = storedJob(location, catalog);
-    if (stored.job?.task !== undefined || stored.plan) {
-      const problem = stored.plan
-        ? 'has an unfinished batch, which only one process can finish. Run the job there with --once and without --cluster or --workers, then start again'
-        : "is one task of a cluster. Give the cluster's own location, two folders up";
-      throw new MillpondError('STATE_MISMATCH', `${location} ${problem}.`);
+  // Without the rows, since members that start together take the location from each other until one has got through.
+  return withArchive(storage, { tuning: settings.tuning, readOnly: false }, async (archive) => {
+    const recovered = await recover(archive, undefined);
+    const writer = await CheckpointWriter.open(archive, recovered, undefined, settings.logger);
+    try {
+      const store = { location: archive.location, catalog: recovered.catalog, received: writer.received };
+      const foundMeanwhile = rootOf(store.location, store.catalog);
+      if (foundMeanwhile) return foundMeanwhile;
+      const stored = storedJob(store.location, store.catalog);
+      checkMovable(store.location, stored);
+      checkClaims(store, stored, nodes, settings.dropState);
+      const committedAt = settings.clock.now();
+      const job = stored.job ?? { origin: tickAt(committedAt, settings.batchInterval), unnamed: new Map() };
+      const root = { job, cluster: newCluster(store.location, randomId(archive.tuning.random), tasks) };
+      await writer.commit({ committedAt, states: [], positions: new Map(), job: encodeRoot(root) });
+      return root;
+    } finally {
+      await writer.close(true);
     }
-    checkClaims(store, stored, nodes, settings.dropState);
-    const job = stored.job ?? { origin: tickAt(settings.clock.now(), settings.batchInterval), unnamed: new Map() };
-    const root = { job, cluster: newCluster(location, randomId(settings.random), tasks) };
-    await saveRoot(store, root);
-    return root;
   });
+}
+
+function checkMovable(location: string, { job, plan }: Stored): void {
+  if (job?.task === undefined && !plan) return;
+  const problem = plan
+    ? 'has an unfinished batch, which only one process can finish. Run the job there with --once and without --cluster or --workers, then start again'
+    : "is one task of a cluster. Give the cluster's own location, two folders up";
+  throw new MillpondError('STATE_MISMATCH', `${location} ${problem}.`);
+}
+
+function encodeRoot({ job, cluster }: Root): Buffer {
+  return encodeValue({ ...job, cluster } satisfies JobRecord);
 }
 
 export function checkTaskCount(location: string, { cluster }: Root, asked: number | undefined): void {

@@ -14,6 +14,8 @@ import type { Plan } from './job-records.js';
 
 /** Chunks between turns of the event loop: a few milliseconds of work. */
 const PAUSES_PER_TURN = 8;
+/** With a slow function it turns sooner, since other tasks and the service share the thread. */
+const TURN_MS = 20;
 /** A horizon is always a batch or two behind. Beyond those and this, it holds expiry. */
 const HORIZON_SLACK_MS = 10_000;
 
@@ -54,6 +56,7 @@ export class BatchRun implements Batch {
   /** A step whose parents have no batch at this time has no run. */
   readonly #runs = new Map<Step, StepRun>();
   #pauses = 0;
+  #turnedAt: number;
 
   constructor(plan: Plan, replayed: boolean, origin: number, parts: BatchParts) {
     this.time = plan.time;
@@ -61,6 +64,7 @@ export class BatchRun implements Batch {
     this.signal = parts.signal;
     this.counters = parts.counters;
     this.task = parts.task;
+    this.#turnedAt = parts.settings.clock.now();
     this.#plan = plan;
     this.#origin = origin;
     this.#parts = parts;
@@ -135,7 +139,11 @@ export class BatchRun implements Batch {
   }
 
   async pause(): Promise<void> {
-    if (++this.#pauses % PAUSES_PER_TURN === 0) await yieldToEventLoop();
+    const { clock } = this.#parts.settings;
+    if (++this.#pauses % PAUSES_PER_TURN === 0 || clock.now() - this.#turnedAt >= TURN_MS) {
+      await yieldToEventLoop();
+      this.#turnedAt = clock.now();
+    }
     this.signal.throwIfAborted();
     await this.#store.relieve();
   }

@@ -45,7 +45,7 @@ export function unclaimedError(location: string, name: string, holding: string, 
 
 /** Throws `STATE_MISMATCH`, or returns the stored states to drop. */
 export function checkClaims(
-  store: Store,
+  store: Pick<Store, 'location' | 'catalog' | 'received'>,
   stored: Stored,
   nodes: readonly Node[],
   drop: readonly string[],
