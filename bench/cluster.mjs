@@ -14,7 +14,7 @@ const KEYS = 100_000;
 const PARTITIONS = 2;
 /** An input task and a keyed task for each partition. */
 const TASKS = 2 * PARTITIONS;
-const HEAVY_RECORDS = scaled(30_000);
+const HEAVY_RECORDS = scaled(10_000);
 const HOP_RECORDS = scaled(2_000_000);
 const RECORDS_A_SECOND = 10_000;
 const BATCHES = { busy: 15, idle: 5 };
@@ -98,7 +98,10 @@ async function workers({ dir, newJob }) {
   for (let round = 0; round < ROUNDS; round++) {
     for (const { members, input, runs } of sides) {
       const isDone = (messages) => recordsIn(messages) >= HEAVY_RECORDS;
-      runs.push(await secondsOf(() => Promise.all([members.until(isDone), input.send(HEAVY_RECORDS)])));
+      const done = members.until(isDone);
+      // The client takes seconds to encode so large a request, which lands as a whole.
+      await input.send(HEAVY_RECORDS);
+      runs.push(await secondsOf(() => done));
     }
   }
   for (const { members, location, input } of sides) {

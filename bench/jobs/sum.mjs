@@ -17,7 +17,7 @@ function addToObject(_key, amount, state) {
 /** Each step waits for the one before, so it takes as long on a core that a virtual machine shares as on one that it has alone. */
 function iterateAndAdd(key, amount, state) {
   let root = amount;
-  for (let step = 0; step < 20_000; step++) root = Math.sqrt(root + step);
+  for (let step = 0; step < 50_000; step++) root = Math.sqrt(root + step);
   return add(key, root > 0 ? amount : 0, state);
 }
 
