@@ -26,7 +26,6 @@ export interface WriteOptions extends ReadOptions {
   readonly clock?: Clock;
 }
 
-/** @internal */
 export type CheckedWriteOptions = WriteOptions & { readonly clock: Clock };
 
 /** @internal */

@@ -72,8 +72,9 @@ function addRunCommand(program: Command, jobArguments: string[]): void {
       "the silence after which others take a member's tasks; 10000 by default",
       wholeNumber,
     )
-    .action(async (file: string, flags: RunFlags) => {
-      checkFlags(flags);
+    .allowExcessArguments()
+    .action(async (file: string, flags: RunFlags, { args }: Command) => {
+      checkFlags(flags, args[1]);
       const rank = takeWorkerRank();
       if (rank === undefined && (flags.restart || flags.workers !== undefined)) {
         return (await import('./run/supervisor.js')).supervise(flags);

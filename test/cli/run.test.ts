@@ -134,6 +134,7 @@ test.each([
   [['run', 'words.ts'], 1, 'does not export a function'],
   [['run', 'broken.ts'], 1, 'broken.ts:2:'],
   [['run', 'job.ts', '--checkpoint', 'in', '--', 'in'], 1, 'not a Millpond store'],
+  [['run', 'job.ts', './checkpoint'], 2, 'Put --checkpoint before'],
   [['run', 'job.ts'], 1, 'folder of textFileStream()'],
 ])('%j exits with %i and no stack trace', async (args, code, message) => {
   const { cwd, write } = project();

@@ -1,3 +1,4 @@
+import { preview } from '../../base/text.js';
 import { UsageError } from '../exit.js';
 
 export const WORKERS_MAX = 64;
@@ -16,7 +17,12 @@ export interface RunFlags {
 }
 
 /** What must hold before any process is started. */
-export function checkFlags({ cluster, workers = 1, tasks, sessionTimeout }: RunFlags): void {
+export function checkFlags({ cluster, workers = 1, tasks, sessionTimeout }: RunFlags, stray: string | undefined): void {
+  if (stray !== undefined) {
+    throw new UsageError(
+      `run takes one job file, and not also ${preview(stray)}. Put --checkpoint before a location, or -- before the job's own arguments.`,
+    );
+  }
   if (workers < 1 || workers > WORKERS_MAX) {
     throw new UsageError(`--workers takes a number from 1 to ${WORKERS_MAX}, not ${workers}. Give one for each core.`);
   }
