@@ -1,5 +1,6 @@
 import { describe, test } from 'vitest';
 import { tempDir } from '../support/cleanup.js';
+import { EFFORT } from '../support/effort.js';
 import { killTest } from '../support/kill-test.js';
 import { newS3Location } from '../support/s3-location.js';
 
@@ -12,10 +13,10 @@ describe.each([
   ['S3', newS3Location],
 ])('on %s', (_name, create) => {
   test.each(BACKENDS)(
-    '27 kills leave the totals exact with $stateBackend state',
+    'a kill in every phase leaves the totals exact with $stateBackend state',
     async (options) => {
-      await killTest(await create(), { options });
+      await killTest(await create(), { rounds: EFFORT, options });
     },
-    300_000,
+    300_000 * EFFORT,
   );
 });

@@ -4,11 +4,12 @@ import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
 import { inspect } from '../../src/admin/index.js';
 import { tempDir } from '../support/cleanup.js';
+import { EFFORT } from '../support/effort.js';
 import { until } from '../support/jobs.js';
 import { cli, dumped, fixture, startNode } from '../support/processes.js';
 import { newS3Location } from '../support/s3-location.js';
 
-test.each([1, 2, 3])(
+test.each(Array.from({ length: EFFORT }, (_, round) => round + 1))(
   'a job frozen through snapshots and clean-ups of its successor loses nothing acknowledged, round %i',
   async () => {
     const [location, dir] = [await newS3Location(), tempDir()];
