@@ -23,7 +23,7 @@ test('a seed gives the same run, whatever ran before it', async () => {
   expect(((await digestOf(200, 8)) + (await digestOf(208, 8))) >>> 0).toBe(await digestOf(200, 16));
 });
 
-test.each([106, 359])("a cluster's seed %i, which once found a fault, stays clean", async (seed) => {
+test.each([106, 211, 359])("a cluster's seed %i, which once found a fault, stays clean", async (seed) => {
   const { runs, failures, counts } = await simulate('--cluster', '--from', String(seed), '--seeds', '1');
   expect({ runs, failures }).toEqual({ runs: 1, failures: [] });
   expect(counts['tasks given up cleanly']).toBeGreaterThan(0);

@@ -238,8 +238,8 @@ export class Membership {
   }
 
   async #readLayout(): Promise<Layout> {
-    const { storage, location, first } = this.#job;
-    const root = await readRoot(storage);
+    const { storage, location, first, settings } = this.#job;
+    const root = await readRoot(storage, settings);
     checkSameCluster(location, first, root);
     const layout = fittingLayout(root, this.#job);
     if (layout) return layout;

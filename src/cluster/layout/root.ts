@@ -1,10 +1,11 @@
 import { systemClock } from '../../base/clock.js';
 import { quietLogger } from '../../base/logger.js';
 import { counted } from '../../base/text.js';
-import { randomId } from '../../base/tuning.js';
+import { randomId, tuned } from '../../base/tuning.js';
 import { CheckpointWriter } from '../../checkpoint/checkpoint-writer.js';
 import { withArchive } from '../../checkpoint/open.js';
-import { recover } from '../../checkpoint/recovery.js';
+import type { Catalog } from '../../checkpoint/records.js';
+import { type Recovered, recover } from '../../checkpoint/recovery.js';
 import { encodeValue } from '../../codec/encode.js';
 import type { Node } from '../../engine/graph.js';
 import { checkClaims, type Stored } from '../../engine/run/claims.js';
@@ -29,15 +30,37 @@ export async function withStore<T>(
   }
 }
 
-/** `undefined` if the location holds no store, or one that is no cluster. It fences nobody. */
-export async function readRoot(storage: Storage): Promise<Root | undefined> {
+/** `undefined` if the location holds no store. It fences nobody. */
+async function look(storage: Storage): Promise<Recovered | undefined> {
   try {
-    const { catalog } = await withArchive(storage, { readOnly: true }, (archive) => recover(archive, undefined));
-    return rootOf(storage.location, catalog);
+    return await withArchive(storage, { readOnly: true }, (archive) => recover(archive, undefined));
   } catch (error) {
     if (hasCode(error, 'NOT_FOUND')) return undefined;
     throw error;
   }
+}
+
+/** Becomes the location's writer, without loading its rows. */
+function withWriter<T>(
+  storage: Storage,
+  { tuning, logger }: Settings,
+  use: (writer: CheckpointWriter, catalog: Catalog) => Promise<T>,
+): Promise<T> {
+  return withArchive(storage, { tuning, readOnly: false }, async (archive) => {
+    const recovered = await recover(archive, undefined);
+    const writer = await CheckpointWriter.open(archive, recovered, undefined, logger);
+    return use(writer, recovered.catalog).finally(() => writer.close(true));
+  });
+}
+
+/** The root as it is for good, or `undefined` if the location holds no cluster. It fences nobody. */
+export async function readRoot(storage: Storage, settings: Settings): Promise<Root | undefined> {
+  const found = await look(storage);
+  const root = found && rootOf(storage.location, found.catalog);
+  if (!root || found.closedCleanly || storage.takesOver) return root;
+  // On a disk, a reader also sees a commit whose sync failed or never came. A writer syncs it, so that power loss
+  // cannot take it from under the tasks that have run by it.
+  return withWriter(storage, settings, async (_, catalog) => rootOf(storage.location, catalog));
 }
 
 export async function saveRoot(store: Store, root: Root): Promise<void> {
@@ -54,27 +77,21 @@ export async function foundCluster(
   settings: Settings,
   tasks: number,
 ): Promise<Root> {
-  const found = await readRoot(storage);
+  const { location } = storage;
+  const found = rootOf(location, (await look(storage))?.catalog ?? {});
   if (found) return found;
-  // Without the rows, since members that start together take the location from each other until one has got through.
-  return withArchive(storage, { tuning: settings.tuning, readOnly: false }, async (archive) => {
-    const recovered = await recover(archive, undefined);
-    const writer = await CheckpointWriter.open(archive, recovered, undefined, settings.logger);
-    try {
-      const store = { location: archive.location, catalog: recovered.catalog, received: writer.received };
-      const foundMeanwhile = rootOf(store.location, store.catalog);
-      if (foundMeanwhile) return foundMeanwhile;
-      const stored = storedJob(store.location, store.catalog);
-      checkMovable(store.location, stored);
-      checkClaims(store, stored, nodes, settings.dropState);
-      const committedAt = settings.clock.now();
-      const job = stored.job ?? { origin: tickAt(committedAt, settings.batchInterval), unnamed: new Map() };
-      const root = { job, cluster: newCluster(store.location, randomId(archive.tuning.random), tasks) };
-      await writer.commit({ committedAt, states: [], positions: new Map(), job: encodeRoot(root) });
-      return root;
-    } finally {
-      await writer.close(true);
-    }
+  // Quickly, since members that start together take the location from each other until one has got through.
+  return withWriter(storage, settings, async (writer, catalog) => {
+    const foundMeanwhile = rootOf(location, catalog);
+    if (foundMeanwhile) return foundMeanwhile;
+    const stored = storedJob(location, catalog);
+    checkMovable(location, stored);
+    checkClaims({ location, catalog, received: writer.received }, stored, nodes, settings.dropState);
+    const committedAt = settings.clock.now();
+    const job = stored.job ?? { origin: tickAt(committedAt, settings.batchInterval), unnamed: new Map() };
+    const root = { job, cluster: newCluster(location, randomId(tuned(settings.tuning).random), tasks) };
+    await writer.commit({ committedAt, states: [], positions: new Map(), job: encodeRoot(root) });
+    return root;
   });
 }
 
