@@ -244,7 +244,8 @@ describe('savepoints and restore', () => {
 
   it('make no savepoint of tasks that a member has run between', async () => {
     const { topic, job, send } = await wordCount(1);
-    const location = newLocation();
+    // On a disk, a member waits until the command has given up the root.
+    const location = await newS3Location();
     await send();
     await runOnce(location, job);
     await send();
