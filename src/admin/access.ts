@@ -2,11 +2,11 @@
 import { systemClock } from '../base/clock.js';
 import { quietLogger } from '../base/logger.js';
 import { Archive, type Site } from '../checkpoint/archive.js';
-import { CheckpointWriter } from '../checkpoint/checkpoint-writer.js';
 import { findGenerations } from '../checkpoint/generations.js';
 import { findArchive, noStoreError, withArchive, withSite } from '../checkpoint/open.js';
 import type { Catalog } from '../checkpoint/records.js';
 import { isClosedCleanly, recover } from '../checkpoint/recovery.js';
+import { asWriter, type Writing } from '../checkpoint/writing.js';
 import { hasCode, MillpondError } from '../errors.js';
 import type { LoadOptions } from '../state/load.js';
 import { Store } from '../state/store.js';
@@ -61,13 +61,6 @@ export async function checkNoLiveJob(storage: Storage, { takeOver }: WriteOption
   );
 }
 
-export interface Writing {
-  readonly writer: CheckpointWriter;
-  readonly archive: Archive;
-  /** It follows the writer's commits. */
-  readonly catalog: Catalog;
-}
-
 /** Becomes the writer of an existing store without loading its rows. */
 export async function withWriter<T>(
   storage: Storage,
@@ -76,9 +69,5 @@ export async function withWriter<T>(
 ): Promise<T> {
   if (!(await holdsStore(storage))) throw noStoreError(storage.location);
   await checkNoLiveJob(storage, options);
-  return withArchive(storage, { ...options, readOnly: false }, async (archive) => {
-    const recovered = await recover(archive, undefined);
-    const writer = await CheckpointWriter.open(archive, recovered, undefined, quietLogger);
-    return use({ writer, archive, catalog: recovered.catalog }).finally(() => writer.close(true));
-  });
+  return asWriter(storage, options, quietLogger, use);
 }

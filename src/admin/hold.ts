@@ -1,11 +1,12 @@
 /** How an operation that writes takes a whole location: one store, or a cluster's root and then each task in turn. */
 import { withSite } from '../checkpoint/open.js';
 import type { Catalog } from '../checkpoint/records.js';
+import type { Writing } from '../checkpoint/writing.js';
 import { type ClusterRecord, checkIsTask } from '../cluster/layout/record.js';
 import { storedJob } from '../engine/run/job-records.js';
 import { MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
-import { checkNoLiveJob, type Writing, wasClosedCleanly, withWriter } from './access.js';
+import { checkNoLiveJob, wasClosedCleanly, withWriter } from './access.js';
 import type { WriteOptions } from './options.js';
 import { inTask, mapTasks, sharedOut, type TaskStore, tasksAt } from './tasks.js';
 

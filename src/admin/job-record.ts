@@ -1,7 +1,7 @@
 import type { Catalog } from '../checkpoint/records.js';
+import type { Writing } from '../checkpoint/writing.js';
 import { encodeValue } from '../codec/encode.js';
 import { type JobRecord, storedJob } from '../engine/run/job-records.js';
-import type { Writing } from './access.js';
 import type { CheckedWriteOptions } from './options.js';
 
 type Traces = Pick<Catalog, 'job' | 'plan'>;

@@ -1,7 +1,8 @@
 import { checkArgument, checkOptions, nameSchema } from '../base/options.js';
 import { readMoment, type Savepoint, savepointOf } from '../checkpoint/history.js';
+import type { Writing } from '../checkpoint/writing.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { readCatalog, type Writing } from './access.js';
+import { readCatalog } from './access.js';
 import { checkDrained } from './drained.js';
 import { type Held, hold } from './hold.js';
 import { type CheckedWriteOptions, type WriteOptions, writeShape } from './options.js';

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { keyOf } from '../connectors/kafka/protocol/partitions.js';
 import type { Broker, Partition } from './broker.js';
 import { type ClusterRecord, prefixOf, type TaskPlace } from './layout/record.js';
 
@@ -27,8 +28,6 @@ const reportSchema = z.object({
   reportedAt: z.number(),
 });
 export type Report = z.infer<typeof reportSchema>;
-
-const keyOf = ({ topic, partition }: Partition): string => `${topic}/${partition}`;
 
 /**
  * Where tasks tell each other how far they are. State does not rest on it: a report that is old or lost only holds

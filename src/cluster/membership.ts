@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { deferred } from '../base/async.js';
 import { type Logger, quietLogger } from '../base/logger.js';
+import { FIRST_CONTACT_MS } from '../connectors/kafka/protocol/brokers.js';
 import type { Listeners } from '../engine/events.js';
 import { asMillpondError, handled, MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
@@ -20,8 +21,6 @@ import type { View } from './sharing.js';
 import type { TaskRun } from './task-run.js';
 import { Upkeep } from './upkeep.js';
 
-/** A start that finds no broker or no topic is more likely misspelt than unlucky. */
-const FIRST_CONTACT_MS = 3000;
 /** Members that start together take the root from each other until one has founded the cluster. */
 const FOUNDING_MS = 20_000;
 

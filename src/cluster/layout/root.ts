@@ -1,11 +1,10 @@
 import { systemClock } from '../../base/clock.js';
 import { quietLogger } from '../../base/logger.js';
 import { counted } from '../../base/text.js';
-import { randomId, tuned } from '../../base/tuning.js';
-import { CheckpointWriter } from '../../checkpoint/checkpoint-writer.js';
+import { randomId } from '../../base/tuning.js';
 import { withArchive } from '../../checkpoint/open.js';
-import type { Catalog } from '../../checkpoint/records.js';
 import { type Recovered, recover } from '../../checkpoint/recovery.js';
+import { asWriter } from '../../checkpoint/writing.js';
 import { encodeValue } from '../../codec/encode.js';
 import type { Node } from '../../engine/graph.js';
 import { checkClaims, type Stored } from '../../engine/run/claims.js';
@@ -40,19 +39,6 @@ async function look(storage: Storage): Promise<Recovered | undefined> {
   }
 }
 
-/** Becomes the location's writer, without loading its rows. */
-function withWriter<T>(
-  storage: Storage,
-  { tuning, logger }: Settings,
-  use: (writer: CheckpointWriter, catalog: Catalog) => Promise<T>,
-): Promise<T> {
-  return withArchive(storage, { tuning, readOnly: false }, async (archive) => {
-    const recovered = await recover(archive, undefined);
-    const writer = await CheckpointWriter.open(archive, recovered, undefined, logger);
-    return use(writer, recovered.catalog).finally(() => writer.close(true));
-  });
-}
-
 /** The root as it is for good, or `undefined` if the location holds no cluster. It fences nobody. */
 export async function readRoot(storage: Storage, settings: Settings): Promise<Root | undefined> {
   const found = await look(storage);
@@ -60,7 +46,7 @@ export async function readRoot(storage: Storage, settings: Settings): Promise<Ro
   if (!root || found.closedCleanly || storage.takesOver) return root;
   // On a disk, a reader also sees a commit whose sync failed or never came. A writer syncs it, so that power loss
   // cannot take it from under the tasks that have run by it.
-  return withWriter(storage, settings, async (_, catalog) => rootOf(storage.location, catalog));
+  return asWriter(storage, settings, settings.logger, async ({ catalog }) => rootOf(storage.location, catalog));
 }
 
 export async function saveRoot(store: Store, root: Root): Promise<void> {
@@ -81,7 +67,7 @@ export async function foundCluster(
   const found = rootOf(location, (await look(storage))?.catalog ?? {});
   if (found) return found;
   // Quickly, since members that start together take the location from each other until one has got through.
-  return withWriter(storage, settings, async (writer, catalog) => {
+  return asWriter(storage, settings, settings.logger, async ({ writer, archive, catalog }) => {
     const foundMeanwhile = rootOf(location, catalog);
     if (foundMeanwhile) return foundMeanwhile;
     const stored = storedJob(location, catalog);
@@ -89,7 +75,7 @@ export async function foundCluster(
     checkClaims({ location, catalog, received: writer.received }, stored, nodes, settings.dropState);
     const committedAt = settings.clock.now();
     const job = stored.job ?? { origin: tickAt(committedAt, settings.batchInterval), unnamed: new Map() };
-    const root = { job, cluster: newCluster(location, randomId(tuned(settings.tuning).random), tasks) };
+    const root = { job, cluster: newCluster(location, randomId(archive.tuning.random), tasks) };
     await writer.commit({ committedAt, states: [], positions: new Map(), job: encodeRoot(root) });
     return root;
   });

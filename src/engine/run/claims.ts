@@ -19,7 +19,7 @@ export function unnamedSteps(nodes: readonly Node[]): JobRecord['unnamed'] {
 }
 
 /** Throws `STATE_MISMATCH` if the names that are given by rank may have come to mean other steps. */
-export function checkRanks(location: string, job: JobRecord | undefined, nodes: readonly Node[]): void {
+function checkRanks(location: string, job: JobRecord | undefined, nodes: readonly Node[]): void {
   const claims = claimsOf(nodes);
   const unnamed = unnamedSteps(nodes);
   for (const operator of new Set(unnamed.values())) {
