@@ -91,6 +91,7 @@ async function addressOnceRecovered(log) {
   assert.fail('The job did not start.');
 }
 
-// All are left to end, so that no process outlives a failure.
-const uses = [demo(), entries(), library(), job('disk', 'on-disk'), job('level', 'level://in-level')];
+// All are left to end, so that no process outlives a failure. The two that load modules here take turns, since Node
+// cannot `require` a module while an `import()` of it is under way.
+const uses = [demo(), entries().then(library), job('disk', 'on-disk'), job('level', 'level://in-level')];
 for (const { status, reason } of await Promise.allSettled(uses)) if (status === 'rejected') throw reason;
