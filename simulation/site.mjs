@@ -96,7 +96,7 @@ export class Site {
   }
 
   settingsOf(bucket, process) {
-    const policy = { clock: process.clock, random: this.world.random.next, requestTimeoutMs: 100, retryWindowMs: 300 };
+    const policy = { clock: process.clock, random: this.world.random.next, requestTimeout: 100, giveUpAfter: 300 };
     return { location: bucket.url, connect: async () => bucket.viewOf(process), ...policy };
   }
 

@@ -1,31 +1,13 @@
-/** How the operations get at one store. None needs a job's code. */
-import { systemClock } from '../base/clock.js';
 import { quietLogger } from '../base/logger.js';
 import { Archive, type Site } from '../checkpoint/archive.js';
 import { findGenerations } from '../checkpoint/generations.js';
-import { findArchive, noStoreError, withArchive, withSite } from '../checkpoint/open.js';
-import type { Catalog } from '../checkpoint/records.js';
-import { isClosedCleanly, recover } from '../checkpoint/recovery.js';
+import { findArchive, noStoreError, withSite } from '../checkpoint/open.js';
+import { isClosedCleanly } from '../checkpoint/recovery.js';
 import { asWriter, type Writing } from '../checkpoint/writing.js';
 import { hasCode, MillpondError } from '../errors.js';
-import type { LoadOptions } from '../state/load.js';
-import { Store } from '../state/store.js';
 import { ASK_THE_SERVICE } from '../storage/errors.js';
 import type { Storage } from '../storage/storage.js';
 import type { WriteOptions } from './options.js';
-
-export function openForCommand(
-  storage: Storage,
-  readOnly: boolean,
-  options: LoadOptions & WriteOptions,
-): Promise<Store> {
-  return Store.open(storage, { clock: systemClock, ...options, readOnly, logger: quietLogger });
-}
-
-/** What a store holds now, apart from its rows. */
-export function readCatalog(storage: Storage): Promise<Catalog> {
-  return withArchive(storage, { readOnly: true }, async (archive) => (await recover(archive, undefined)).catalog);
-}
 
 /** Whether the location holds a store, found without creating or fencing anything. */
 export async function holdsStore(storage: Storage): Promise<boolean> {

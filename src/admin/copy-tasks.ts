@@ -1,18 +1,19 @@
 import { randomId } from '../base/tuning.js';
 import type { Site } from '../checkpoint/archive.js';
 import { withSite } from '../checkpoint/open.js';
+import { readCatalog } from '../checkpoint/reading.js';
 import type { StateInfo } from '../checkpoint/records.js';
 import { transplant } from '../checkpoint/transplant.js';
-import { type ClusterRecord, newCluster, taskStorage } from '../cluster/layout/record.js';
+import { type ClusterRecord, checkNotRestoring, newCluster, taskStorage } from '../cluster/layout/record.js';
 import { encodeValue } from '../codec/encode.js';
 import { storedJob } from '../engine/run/job-records.js';
 import { MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
-import { readCatalog, wasClosedCleanly } from './access.js';
+import { wasClosedCleanly } from './access.js';
 import { checkDrained, checkWasDrained, countUnderway, HOW_TO_DRAIN } from './drained.js';
 import type { MomentOptions } from './options.js';
 import { originalOf } from './original.js';
-import { checkNotRestoring, mapTasks, readTask, tasksAt } from './tasks.js';
+import { mapTasks, readTask, tasksAt } from './tasks.js';
 
 /**
  * The job's record for the copy. With a `cluster` it is that of a new one, which shares no group and no topic with its

@@ -13,7 +13,7 @@ export function countUnderway(root: Storage, cluster: ClusterRecord, savepoint?:
   const tasks = new Map(tasksAt(root, cluster).map((task) => [task.id, task]));
   const hops = hopsOf(cluster);
   return parcelsUnderway(cluster, hops, async (id, use) => {
-    const store = await openTask(tasks.get(id)!, true, { savepoint, only: { states: hopStates(hops) } });
+    const store = await openTask(tasks.get(id)!, { readOnly: true, savepoint, only: { states: hopStates(hops) } });
     return use(store).finally(() => store.close());
   });
 }

@@ -1,11 +1,12 @@
 import { MIB } from '../base/limits.js';
 import { tuned } from '../base/tuning.js';
+import { checkNotRestoring } from '../cluster/layout/record.js';
 import { asMillpondError, MillpondError } from '../errors.js';
 import type { Store } from '../state/store.js';
 import { checkNoLiveJob } from './access.js';
 import type { Held } from './hold.js';
 import { type Importing, loadRows, MEMORY_FACTOR, otherKindError } from './import-rows.js';
-import { checkNotRestoring, inTask, mapTasks, openTask, readTask, type TaskStore, tasksHolding } from './tasks.js';
+import { inTask, mapTasks, openTask, readTask, type TaskStore, tasksHolding } from './tasks.js';
 import { sum } from './totals.js';
 
 /** As much as one store on LevelDB has by default. */
@@ -36,7 +37,7 @@ export async function importIntoTasks(
   try {
     await mapTasks(tasks, async (task) => {
       await inTask(task, () => checkNoLiveJob(task.storage, options));
-      stores[task.partition] = await openTask(task, false, shared);
+      stores[task.partition] = await openTask(task, { ...shared, readOnly: false });
     });
     await held.checkRoot();
     const imported = await loadRows(stores, importing);

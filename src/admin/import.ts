@@ -1,10 +1,11 @@
 import { stat } from 'node:fs/promises';
-import { checkArgument, checkOptions, expecting, flagSchema, nameSchema, textSchema } from '../base/options.js';
-import { preview } from '../base/text.js';
+import { checkArgument, checkOptions, flagSchema, nameSchema, oneOf, textSchema } from '../base/options.js';
+import { readCatalog } from '../checkpoint/reading.js';
 import { rootOf } from '../cluster/layout/record.js';
 import { formatOptionsShape } from '../state/format.js';
+import { withStore } from '../state/without-job.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { checkNoLiveJob, holdsStore, openForCommand, readCatalog } from './access.js';
+import { checkNoLiveJob, holdsStore } from './access.js';
 import { checkIsNoTask, hold, notSharedOutError } from './hold.js';
 import { type ImportFileOptions, readEntries } from './import-file.js';
 import { loadRows, MEMORY_FACTOR } from './import-rows.js';
@@ -27,13 +28,11 @@ export interface ImportResult {
   readonly keys: number;
 }
 
-const oneOf = <T extends string>(...words: T[]) =>
-  expecting<T>(words.map(preview).join(' or '), (value) => words.includes(value as T)).optional();
 const importShape = {
-  format: oneOf('jsonl', 'csv'),
+  format: oneOf('jsonl', 'csv').optional(),
   encoding: textSchema.optional(),
   jsonKey: flagSchema.optional(),
-  values: oneOf('json', 'text'),
+  values: oneOf('json', 'text').optional(),
   schemaVersion: formatOptionsShape.schemaVersion,
   ...writeShape,
 };
@@ -65,13 +64,10 @@ export async function importState(
     // So that a bad file leaves no empty store behind.
     for await (const _entries of readEntries(file, checked));
   }
-  const store = await openForCommand(storage, false, importing.options);
-  try {
+  return withStore(storage, { ...importing.options, readOnly: false }, async (store) => {
     checkIsNoTask(store.location, store.catalog);
     if (rootOf(store.location, store.catalog)) throw notSharedOutError(store.location);
     const imported = await loadRows([store], importing);
     return { version: await store.commit(), imported, keys: store.state(name).size };
-  } finally {
-    await store.close();
-  }
+  });
 }

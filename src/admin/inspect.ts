@@ -8,13 +8,14 @@ import { OUTBOX } from '../cluster/hop/outbox.js';
 import { checkIsTask, rootOf } from '../cluster/layout/record.js';
 import { RECEIPTS } from '../connectors/state-kinds.js';
 import { storedJob } from '../engine/run/job-records.js';
+import { WINDOW } from '../engine/windows/window-step.js';
 import { decodePositions } from '../state/positions.js';
 import { KEYED } from '../state/store.js';
 import { eachPage } from '../state/table.js';
+import { withStore } from '../state/without-job.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';
 import { FORMAT_VERSION } from '../wal/envelope.js';
-import { openForCommand } from './access.js';
 import { countUnderway } from './drained.js';
 import { asOne, summaryOf, type TaskInspection } from './inspect-tasks.js';
 import { type Inspection, POSITIONS_SHOWN } from './inspection.js';
@@ -83,7 +84,7 @@ async function inspectTask(task: TaskStore, options: ReadOptions): Promise<TaskI
 
 /** Whether a state of this kind is a source's record of how far it has read. */
 export function holdsPositions(kind: string): boolean {
-  return ![KEYED, 'window', RECEIPTS, INBOX, OUTBOX].includes(kind);
+  return ![KEYED, WINDOW, RECEIPTS, INBOX, OUTBOX].includes(kind);
 }
 
 async function sourcePositions(
@@ -93,8 +94,7 @@ async function sourcePositions(
 ): Promise<Inspection['sourcePositions']> {
   const states = [...catalog.states.values()].filter(({ kind }) => holdsPositions(kind)).map(({ name }) => name);
   if (states.length === 0) return {};
-  const store = await openForCommand(storage, true, { ...options, only: { states } });
-  try {
+  return withStore(storage, { ...options, readOnly: true, only: { states } }, async (store) => {
     const found = new Map<string, { key: unknown; value: unknown }[]>(states.map((name) => [name, []]));
     for (const [name, positions] of found) {
       for await (const page of eachPage(store.state(name).entries())) {
@@ -103,7 +103,5 @@ async function sourcePositions(
       }
     }
     return Object.fromEntries(found);
-  } finally {
-    await store.close();
-  }
+  });
 }

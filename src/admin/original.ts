@@ -20,7 +20,9 @@ export async function originalOf(archive: Archive, savepoint: string | undefined
   const latest = recovered.catalog;
   const catalog = savepoint === undefined ? latest : await readMoment(archive, latest, { savepoint }, undefined);
   const rows = {
-    ...{ id: archive.id, version: catalog.version, committedAt: catalog.committedAt ?? 0 },
+    id: archive.id,
+    version: catalog.version,
+    committedAt: catalog.committedAt ?? 0,
     readRows: (sink) => readMoment(archive, latest, { savepoint }, sink),
   } satisfies Partial<Contents>;
   if (savepoint !== undefined) {

@@ -1,17 +1,19 @@
 import { checkOptions } from '../base/options.js';
 import { momentShape } from '../checkpoint/history.js';
+import { readCatalog } from '../checkpoint/reading.js';
 import type { ClusterRecord } from '../cluster/layout/record.js';
+import { checkNotRestoring } from '../cluster/layout/record.js';
 import { ownerOf } from '../cluster/layout/routing.js';
 import { toTaggedJson } from '../codec/tagged-json.js';
 import { keyBytes } from '../state/committed.js';
 import type { Entry, KeyedState } from '../state/keyed-state.js';
 import type { LoadOptions } from '../state/load.js';
 import { eachPage } from '../state/table.js';
+import { openWithoutJob } from '../state/without-job.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';
-import { openForCommand, readCatalog } from './access.js';
 import { type MomentOptions, readShape } from './options.js';
-import { checkNotRestoring, noVersionsError, openTask, sharedOut, tasksHolding } from './tasks.js';
+import { noVersionsError, openTask, sharedOut, tasksHolding } from './tasks.js';
 
 const momentOptionsShape = { ...momentShape, ...readShape };
 
@@ -72,12 +74,12 @@ async function* sharesOf(
   one?: { readonly key: unknown },
 ): AsyncGenerator<Share> {
   const { location } = storage;
-  const loading = { ...options, only: { states: [name], key: one && keyBytes(one.key) } };
+  const loading = { ...options, readOnly: true, only: { states: [name], key: one && keyBytes(one.key) } };
   if (options.version !== undefined && sharedOut(location, await readCatalog(storage))) {
     throw noVersionsError(location, ', or the location of one task, which is tasks/ID within this one');
   }
   // At a savepoint this is the cluster as it was then, or the one store that it was before.
-  const whole = await openForCommand(storage, true, loading);
+  const whole = await openWithoutJob(storage, loading);
   let cluster: ClusterRecord | undefined;
   try {
     cluster = sharedOut(location, whole.catalog);
@@ -91,7 +93,7 @@ async function* sharesOf(
   if (options.savepoint === undefined) checkNotRestoring(location, cluster);
   for (const task of tasksHolding(storage, cluster, name)) {
     if (one && task.stage.topic === undefined && ownerOf(one.key, task.stage.tasks) !== task.partition) continue;
-    const store = await openTask(task, true, loading);
+    const store = await openTask(task, loading);
     try {
       yield { state: store.state(name), version: store.catalog.version, total: undefined };
     } finally {

@@ -1,5 +1,6 @@
 import { checkOptions, flagSchema } from '../base/options.js';
 import { withSite } from '../checkpoint/open.js';
+import { readCatalog } from '../checkpoint/reading.js';
 import { type Salvage, salvage } from '../checkpoint/salvage.js';
 import { transplant } from '../checkpoint/transplant.js';
 import { type VerifyReport, verifyStore } from '../checkpoint/verify.js';
@@ -10,7 +11,7 @@ import { storedJob } from '../engine/run/job-records.js';
 import { damageOf, hasCode, MillpondError } from '../errors.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';
-import { checkNoLiveJob, readCatalog, withWriter } from './access.js';
+import { checkNoLiveJob, withWriter } from './access.js';
 import { commitJob, jobAfter } from './job-record.js';
 import { type CheckedWriteOptions, type WriteOptions, writeShape } from './options.js';
 import { inTask, mapTasks, sharedOut, tasksAt } from './tasks.js';

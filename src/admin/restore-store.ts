@@ -61,8 +61,14 @@ export async function restoreStore(
   };
   const job = jobAfter(archive.location, past, now);
   const version = await writer.commit({
-    ...{ committedAt: clock.now(), dropped, states: [...past.states.values()], undone, endsPlan: true },
-    ...{ positions: past.positions, replacesPositions: true, job: job && encodeValue(job) },
+    committedAt: clock.now(),
+    dropped,
+    states: [...past.states.values()],
+    undone,
+    endsPlan: true,
+    positions: past.positions,
+    replacesPositions: true,
+    job: job && encodeValue(job),
   });
   return { version, ...result };
 }

@@ -34,7 +34,11 @@ export async function restoreTasks(held: Held, now: Root, options: Restoring): P
     options,
   );
   return {
-    ...{ version, restoredVersion, undoSavepoint, recordsUndone: 0, waitingRecords: 0 },
+    version,
+    restoredVersion,
+    undoSavepoint,
+    recordsUndone: 0,
+    waitingRecords: 0,
     abandonedBatch: highest(done, 'abandonedBatch'),
     cluster: { tasks: tasks.length, parcelsDropped },
   };

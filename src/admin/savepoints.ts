@@ -1,12 +1,12 @@
 import { checkArgument, checkOptions, nameSchema } from '../base/options.js';
 import { readMoment, type Savepoint, savepointOf } from '../checkpoint/history.js';
+import { readCatalog } from '../checkpoint/reading.js';
 import type { Writing } from '../checkpoint/writing.js';
+import { checkNotRestoring } from '../cluster/layout/record.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { readCatalog } from './access.js';
 import { checkDrained } from './drained.js';
 import { type Held, hold } from './hold.js';
 import { type CheckedWriteOptions, type WriteOptions, writeShape } from './options.js';
-import { checkNotRestoring } from './tasks.js';
 
 /** For a savepoint that is given no name. */
 export function savepointNameFor(epochMs: number): string {

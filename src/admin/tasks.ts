@@ -1,4 +1,5 @@
 /** How an operation on one store reaches the tasks of a cluster, each of which is a store within the root. */
+
 import { preview } from '../base/text.js';
 import type { Archive } from '../checkpoint/archive.js';
 import { withArchive } from '../checkpoint/open.js';
@@ -13,11 +14,11 @@ import {
   tasksOf,
 } from '../cluster/layout/record.js';
 import { hasCode, MillpondError } from '../errors.js';
-import type { LoadOptions } from '../state/load.js';
 import type { Store } from '../state/store.js';
+import { type JoblessOptions, openWithoutJob } from '../state/without-job.js';
 import type { Storage } from '../storage/storage.js';
-import { holdsStore, openForCommand } from './access.js';
-import type { ReadOptions, WriteOptions } from './options.js';
+import { holdsStore } from './access.js';
+import type { ReadOptions } from './options.js';
 
 const TASKS_AT_ONCE = 8;
 
@@ -74,12 +75,8 @@ export async function inTask<T>(
   }
 }
 
-export async function openTask(
-  task: Pick<TaskStore, 'id' | 'storage'>,
-  readOnly: boolean,
-  options: LoadOptions & WriteOptions,
-): Promise<Store> {
-  const store = await inTask(task, () => openForCommand(task.storage, readOnly, options));
+export async function openTask(task: Pick<TaskStore, 'id' | 'storage'>, options: JoblessOptions): Promise<Store> {
+  const store = await inTask(task, () => openWithoutJob(task.storage, options));
   try {
     checkIsTask(store.location, store.catalog, task.id);
     return store;
@@ -101,14 +98,6 @@ export function readTask<T>(
       checkIsTask(archive.location, catalog, task.id);
       return use(archive, catalog);
     }),
-  );
-}
-
-export function checkNotRestoring(location: string, cluster: ClusterRecord | undefined): void {
-  if (cluster?.busy !== 'restoring') return;
-  throw new MillpondError(
-    'STATE_MISMATCH',
-    `A restore of ${location} has not finished, so its tasks do not fit together. Run \`millpond restore\` again first.`,
   );
 }
 

@@ -1,10 +1,10 @@
 import { checkOptions } from '../base/options.js';
 import { noteDamage } from '../checkpoint/damage.js';
+import { readCatalog } from '../checkpoint/reading.js';
 import { type VerifyReport, verifyStore } from '../checkpoint/verify.js';
 import { checkIsTask } from '../cluster/layout/record.js';
 import { damageOf, type MillpondError } from '../errors.js';
 import { type Location, resolveLocation } from '../storage/location.js';
-import { readCatalog } from './access.js';
 import { type ReadOptions, readShape } from './options.js';
 import { inTask, mapTasks, sharedOut, type TaskStore, tasksAt } from './tasks.js';
 import { sum } from './totals.js';

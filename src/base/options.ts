@@ -11,6 +11,13 @@ export function expecting<T>(expected: string, test: (value: unknown) => boolean
   return z.custom<T>(test, { error: `must be ${expected}` });
 }
 
+/** A schema of one of these words. */
+export function oneOf<const T extends string>(...words: readonly T[]): z.ZodType<T> {
+  const quoted = words.map((word) => `'${word}'`);
+  const listed = [quoted.slice(0, -1).join(', '), quoted.at(-1)].filter(Boolean).join(' or ');
+  return expecting(listed, (value) => words.includes(value as T));
+}
+
 export function hasMethods(value: unknown, ...methods: string[]): boolean {
   return methods.every((method) => typeof (value as Record<string, unknown> | undefined)?.[method] === 'function');
 }
@@ -42,10 +49,17 @@ export const nameSchema = expecting<string>(
   (value) => typeof value === 'string' && value.length <= NAME_LENGTH_MAX && /^[^\p{Cc}\p{Cs}]+$/u.test(value),
 );
 
-/** Accepted wherever a store is opened, and never offered to users. */
-export const tuningSchema = expecting<Partial<Tuning>>('an object', (value) => typeof value === 'object').optional();
-
+const internals = new WeakSet<z.ZodType>();
 const secrets = new WeakSet<z.ZodType>();
+
+/** An option for the simulation and the tests. It is accepted, and never offered to users. */
+export function internalOption<T extends object>(): z.ZodType<T | undefined> {
+  const schema = expecting<T>('an object', (value) => typeof value === 'object').optional();
+  internals.add(schema);
+  return schema;
+}
+
+export const tuningSchema = internalOption<Partial<Tuning>>();
 
 /** Marks an option that may hold a secret, so that its refusal does not show it. Apply it last. */
 export function secret<Schema extends z.ZodType>(schema: Schema): Schema {
@@ -68,7 +82,7 @@ export function checkOptions<Shape extends Record<string, z.ZodType>>(
   shape: Shape,
   options: unknown = {},
 ): z.output<z.ZodObject<Shape>> {
-  const known = Object.keys(shape).filter((name) => shape[name] !== tuningSchema);
+  const known = Object.keys(shape).filter((name) => !internals.has(shape[name]!));
   if (typeof options !== 'object' || options === null || Array.isArray(options)) {
     const found = Object.values(shape).some((schema) => secrets.has(schema)) ? '' : `, but are ${preview(options)}`;
     throw new MillpondError(

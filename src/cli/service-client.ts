@@ -61,6 +61,7 @@ class Client {
     }
   }
 
+  /** Not through the line reader, whose limit a large value passes once it is JSON. */
   async *lines(path: string): AsyncGenerator<string[]> {
     try {
       let partial = '';

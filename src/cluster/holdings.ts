@@ -1,4 +1,4 @@
-import { backoffMs } from '../base/backoff.js';
+import { backoffMs, failuresInARow } from '../base/backoff.js';
 import { sleep } from '../base/clock.js';
 import { RETRIES } from '../connectors/remote/patience.js';
 import type { MillpondError } from '../errors.js';
@@ -6,9 +6,6 @@ import type { Layout } from './layout/layout.js';
 import { mayPass, type Patience } from './retry.js';
 import { type Change, partsOf, type Slot, type View } from './sharing.js';
 import { type TaskParts, TaskRun } from './task-run.js';
-
-/** A task that has run this long has its next failure counted as the first. */
-const HEALTHY_MS = 30_000;
 
 export interface HoldingsParts extends TaskParts, Patience {
   /** Has the member join its group again. */
@@ -89,7 +86,7 @@ export class Holdings {
     if (isFatal) fail(error);
     onStopped(run, error);
     if (error && !isFatal) {
-      const failures = clock.now() - startedAt >= HEALTHY_MS ? 1 : (this.#failures.get(slot) ?? 0) + 1;
+      const failures = failuresInARow(this.#failures.get(slot) ?? 0, clock.now() - startedAt);
       this.#failures.set(slot, failures);
       await sleep(clock, backoffMs(RETRIES, failures, random), signal);
     }

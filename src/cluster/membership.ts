@@ -3,6 +3,7 @@ import { deferred } from '../base/async.js';
 import { type Logger, quietLogger } from '../base/logger.js';
 import { FIRST_CONTACT_MS } from '../connectors/kafka/protocol/brokers.js';
 import type { Listeners } from '../engine/events.js';
+import type { Run } from '../engine/life-cycle.js';
 import { asMillpondError, handled, MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
 import { type ContextFactory, createContext } from '../streaming-context.js';
@@ -34,10 +35,9 @@ export interface MembershipParts extends MemberOptions {
 }
 
 /** A started member, until it has left its group. */
-export class Membership {
+export class Membership implements Run {
   /** Resolves once it has joined, and runs what it was given at first. */
   readonly started: Promise<void>;
-  /** Resolves to the error that stopped it, if any. */
   readonly ended: Promise<MillpondError | undefined>;
   failure: MillpondError | undefined;
   logger: Logger;
@@ -85,7 +85,6 @@ export class Membership {
     return this.#holdings?.running ?? [];
   }
 
-  /** Whether the caller is an output of one of its tasks, which a stop must wait for. */
   get isInsideOutput(): boolean {
     return this.#holdings?.runs.some(({ context }) => context?.job?.isInsideOutput) ?? false;
   }
@@ -166,7 +165,12 @@ export class Membership {
     const emit = listeners.emitter(logger);
     this.#job = { storage, location, nodes, settings, first, stages, sizes, dropState };
     this.#holdings = new Holdings({
-      ...{ ...this.#patience, broker, once, graph, fail: this.#fail, stop: () => this.stop(true) },
+      ...this.#patience,
+      broker,
+      once,
+      graph,
+      fail: this.#fail,
+      stop: () => this.stop(true),
       createContext: (task, own) => createContext(taskStorage(storage, task), factory, { ...options, logger: own }),
       checkRoot: async () => void (await this.#readLayout()),
       completeUntil: (ids) => this.#upkeep!.completeUntil(ids),
@@ -179,8 +183,14 @@ export class Membership {
       },
     });
     this.#upkeep = new Upkeep({
-      ...{ ...this.#patience, broker, cluster, once, name, url },
-      ...{ holdings: this.#holdings, batchInterval: settings.batchInterval },
+      ...this.#patience,
+      broker,
+      cluster,
+      once,
+      name,
+      url,
+      holdings: this.#holdings,
+      batchInterval: settings.batchInterval,
       layout: () => this.layout,
       sizes: () => this.#job.sizes,
     });

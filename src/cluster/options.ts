@@ -1,4 +1,4 @@
-import { expecting, flagSchema, nameSchema, wholeNumber } from '../base/options.js';
+import { expecting, flagSchema, internalOption, nameSchema, wholeNumber } from '../base/options.js';
 import { type RunOptions, runOptionsShape } from '../engine/settings.js';
 import type { MillpondError } from '../errors.js';
 import type { StreamingContext } from '../streaming-context.js';
@@ -39,5 +39,6 @@ export const memberOptionsShape = {
     'an http:// or https:// URL',
     (value) => /^https?:\/\/\S{1,500}$/.test(String(value)) && typeof value === 'string',
   ).optional(),
+  broker: internalOption<Broker>(),
   ...runOptionsShape,
 };

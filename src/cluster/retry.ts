@@ -4,7 +4,7 @@ import { patiently } from '../connectors/remote/patience.js';
 import { hasCode, type MillpondError } from '../errors.js';
 
 /** Members that start together get in each other's way a few times, which is not worth a warning. */
-const QUIET_FAILURES = 4;
+export const QUIET_FAILURES = 4;
 
 export interface Patience {
   readonly clock: Clock;

@@ -125,8 +125,12 @@ export class TaskRun {
       if (!senders.includes(own)) return [];
       const topic = topicOf(cluster, records[rank]!);
       const step = outboxStep({
-        ...{ parent: keyed!.parents[0]!, keyedStep: keyed!.name, keysByRecord: keysByRecord(keyed!) },
-        ...{ sender: this.place.id, topic, partitions: cluster.tasks },
+        parent: keyed!.parents[0]!,
+        keyedStep: keyed!.name,
+        keysByRecord: keysByRecord(keyed!),
+        sender: this.place.id,
+        topic,
+        partitions: cluster.tasks,
         send: (messages) => persist(patience, () => this.#parts.broker.send(topic, messages)),
       });
       return [{ step, name: outboxName(records[rank]!.id), parents: step.parents }];

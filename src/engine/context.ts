@@ -1,15 +1,6 @@
-import { deferred } from '../base/async.js';
 import { sleep } from '../base/clock.js';
-import {
-  checkArgument,
-  checkOptions,
-  delaySchema,
-  expecting,
-  flagSchema,
-  functionSchema,
-  nameSchema,
-} from '../base/options.js';
-import { asMillpondError, handled, MillpondError } from '../errors.js';
+import { checkArgument, checkOptions, delaySchema, expecting, flagSchema, nameSchema } from '../base/options.js';
+import { MillpondError } from '../errors.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import { nowhere } from '../storage/nowhere.js';
 import type { Storage } from '../storage/storage.js';
@@ -17,6 +8,7 @@ import { DStream } from './dstream.js';
 import type { Environment } from './environment.js';
 import { EVENT_NAMES, type EventName, type Listener, Listeners, type StreamingEvents } from './events.js';
 import { Graph, type Node } from './graph.js';
+import { type ContextState, LifeCycle, type StartOptions, type StopOptions } from './life-cycle.js';
 import type { Pair } from './pairs.js';
 import { QueueSource } from './queue-source.js';
 import { fixedRDD, type RDD } from './rdd.js';
@@ -27,9 +19,6 @@ import { Job } from './run/job.js';
 import { type ContextOptions, contextOptionsShape, type RunOptions, type Settings, settle } from './settings.js';
 import type { Source } from './source.js';
 import type { Task } from './task.js';
-
-/** Before `start()`, from then until the job has ended, and after that. */
-export type ContextState = 'INITIALIZED' | 'ACTIVE' | 'STOPPED';
 
 /** The options that every source takes. */
 export interface SourceOptions {
@@ -43,36 +32,18 @@ export interface QueueOptions extends SourceOptions {
   readonly oneAtATime?: boolean;
 }
 
-/** The options of `start()`. */
-export interface StartOptions {
-  /** Starts no receiver, processes the input that is waiting, and stops. */
-  readonly once?: boolean;
-}
-
-/** The options of `stop()`. */
-export interface StopOptions {
-  /** `false` gives up the batch in flight, which the next start runs again. */
-  readonly graceful?: boolean;
-}
-
 export const sourceOptionsShape = { name: nameSchema.optional() };
-const eventSchema = expecting<EventName>(`one of ${EVENT_NAMES.join(', ')}`, (name) =>
-  EVENT_NAMES.includes(name as EventName),
-);
 
 /** A job's definition and life cycle. `StreamingContext` adds the sources that touch the outside world. */
 export abstract class Context {
   readonly #environment: Environment;
   readonly #options: ContextOptions;
   readonly #graph: Graph;
-  readonly #listeners = new Listeners<StreamingEvents>();
-  readonly #ended = deferred();
+  readonly #listeners = new Listeners<StreamingEvents>(EVENT_NAMES);
+  readonly #life = new LifeCycle<Job>('context', (error) => this.#onEnd(error));
   #runOptions: RunOptions = {};
   #storage: Storage = nowhere;
-  #state: ContextState = 'INITIALIZED';
-  #job: Job | undefined;
   #part: { readonly nodes: readonly Node[]; readonly task: Task } | undefined;
-  #waiters = 0;
 
   /** @internal */
   protected constructor(options: ContextOptions, environment: Environment) {
@@ -83,7 +54,7 @@ export abstract class Context {
 
   /** Where the job keeps its state. `start()` recovers whatever is there. */
   checkpoint(location: Location): this {
-    if (this.#state !== 'INITIALIZED') {
+    if (this.#life.state !== 'INITIALIZED') {
       throw new MillpondError('INVALID_CALL', 'checkpoint() was called after start() or stop(). Call it before.');
     }
     this.#storage = resolveLocation(location);
@@ -129,72 +100,44 @@ export abstract class Context {
   }
 
   /** Recovers from the location, runs again the batch that was unfinished, if any, and starts the sources. */
-  async start(options?: StartOptions): Promise<void> {
-    const { once } = checkOptions('start()', { once: flagSchema.default(false) }, options);
-    if (this.#state === 'STOPPED') {
-      throw new MillpondError('INVALID_CALL', 'This context has stopped, and cannot start again. Create a new one.');
-    }
-    if (this.#job) return this.#job.started;
-    const { settings } = this;
-    const emit = this.#listeners.emitter(settings.logger);
-    try {
+  start(options?: StartOptions): Promise<void> {
+    return this.#life.start(options, (once) => {
+      const { settings } = this;
+      const emit = this.#listeners.emitter(settings.logger);
       const { nodes, task } = this.#part ?? { nodes: this.compile(), task: undefined };
-      this.#job = new Job({ nodes, task, storage: this.#storage, settings, emit, once });
-    } catch (error) {
-      this.#end(asMillpondError(error));
-      throw error;
-    }
-    this.#state = 'ACTIVE';
-    this.onActive(true);
-    let hasStarted = false;
-    void this.#job.ended.then((error) => {
-      this.onActive(false);
-      // Whoever awaits the job gets the error. If nobody does, it must still be seen.
-      if (error && hasStarted && this.#waiters === 0) settings.logger.error({ code: error.code }, error.message);
-      this.#end(error);
-      emit('streamingStopped', error ? { error } : {});
+      const job = new Job({ nodes, task, storage: this.#storage, settings, emit, once });
+      this.onActive(true);
+      return job;
     });
-    await this.#job.started;
-    hasStarted = true;
   }
 
   /**
    * Finishes the batch in flight, stops the receivers, runs one more batch if logged records wait, and gives up the
    * location. It rejects only if that fails. Called from inside an output, it returns without waiting for its batch.
    */
-  async stop(options?: StopOptions): Promise<void> {
-    const { graceful } = checkOptions('stop()', { graceful: flagSchema.default(true) }, options);
-    const job = this.#job;
-    if (!job) return this.#end(undefined);
-    const hadFailed = job.hasFailed;
-    job.stop(graceful);
-    if (!job.isInsideOutput) await (hadFailed ? this.#ended.promise.catch(() => {}) : this.awaitTermination());
+  stop(options?: StopOptions): Promise<void> {
+    return this.#life.stop(options);
   }
 
   /** Resolves when the job has stopped, or rejects with the error that stopped it. */
   async awaitTermination(): Promise<void> {
-    await this.#awaitEnd(this.#ended.promise);
+    await this.#life.awaitEnd();
   }
 
   /** As `awaitTermination`, but resolves to false if the job still runs after `ms` of real time. */
   async awaitTerminationOrTimeout(ms: number): Promise<boolean> {
     checkArgument('The argument of awaitTerminationOrTimeout()', delaySchema, ms);
     const timer = new AbortController();
-    const timeout = sleep(this.#environment.clock, ms, timer.signal).then(() => false);
-    return this.#awaitEnd(Promise.race([handled(this.#ended.promise.then(() => true)), timeout])).finally(() =>
-      timer.abort(),
-    );
+    return this.#life.awaitEnd(sleep(this.#environment.clock, ms, timer.signal)).finally(() => timer.abort());
   }
 
   /** Where the job is in its life. */
   getState(): ContextState {
-    return this.#state;
+    return this.#life.state;
   }
 
   /** Adds a listener. */
   on<E extends EventName>(event: E, listener: Listener<E>): this {
-    checkArgument('The first argument of on()', eventSchema, event);
-    checkArgument('The second argument of on()', functionSchema, listener);
     this.#listeners.add(event, listener);
     return this;
   }
@@ -212,7 +155,7 @@ export abstract class Context {
 
   /** @internal */
   get job(): Job | undefined {
-    return this.#job;
+    return this.#life.run;
   }
 
   /** @internal */
@@ -250,19 +193,11 @@ export abstract class Context {
   /** @internal */
   protected abstract onActive(isActive: boolean): void;
 
-  async #awaitEnd<T>(end: Promise<T>): Promise<T> {
-    this.#waiters++;
-    try {
-      return await end;
-    } finally {
-      this.#waiters--;
-    }
-  }
-
-  #end(error: MillpondError | undefined): void {
-    this.#state = 'STOPPED';
+  #onEnd(error: MillpondError | undefined): void {
     this.#graph.fix();
-    if (error) this.#ended.reject(error);
-    else this.#ended.resolve();
+    const { job } = this;
+    if (!job) return;
+    this.onActive(false);
+    this.#listeners.emitter(job.logger)('streamingStopped', error ? { error } : {});
   }
 }

@@ -1,4 +1,5 @@
 import type { Logger } from '../base/logger.js';
+import { checkArgument, functionSchema, oneOf } from '../base/options.js';
 import { type MillpondError, messageOf } from '../errors.js';
 
 /** What `start()` found at the location. */
@@ -104,8 +105,15 @@ export const EVENT_NAMES: readonly EventName[] = [
 /** Listeners only watch: one that fails is logged, and the job goes on. */
 export class Listeners<Events> {
   readonly #byEvent = new Map<keyof Events, readonly ((info: never) => unknown)[]>();
+  readonly #names: readonly string[];
+
+  constructor(names: readonly (keyof Events & string)[]) {
+    this.#names = names;
+  }
 
   add<E extends keyof Events>(event: E, listener: (info: Events[E]) => unknown): void {
+    checkArgument('The first argument of on()', oneOf(...this.#names), event);
+    checkArgument('The second argument of on()', functionSchema, listener);
     this.#byEvent.set(event, [...(this.#byEvent.get(event) ?? []), listener]);
   }
 

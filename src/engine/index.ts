@@ -1,5 +1,5 @@
 export type { BadRecord, OnBadRecord } from './bad-records.js';
-export type { ContextState, QueueOptions, SourceOptions, StartOptions, StopOptions } from './context.js';
+export type { QueueOptions, SourceOptions } from './context.js';
 export { DStream, type MapAsyncOptions, MapWithStateDStream } from './dstream.js';
 export type {
   BatchInfo,
@@ -11,6 +11,7 @@ export type {
   RecoveryInfo,
   StreamingEvents,
 } from './events.js';
+export type { ContextState, StartOptions, StopOptions } from './life-cycle.js';
 export type { OutputPlace, OutputPrefix, SaveAsFilesOptions, SaveOptions } from './outputs/file-output.js';
 export type { BatchDetails, OutputFunction } from './outputs/output-step.js';
 export type { Pair } from './pairs.js';

@@ -1,4 +1,4 @@
-import { expecting, textSchema, wholeNumber } from '../base/options.js';
+import { oneOf, textSchema, wholeNumber } from '../base/options.js';
 import type { ResumePoint } from '../checkpoint/recovery.js';
 import type { RowSink } from '../checkpoint/replay.js';
 import { isDrop, type Piece } from '../checkpoint/rows.js';
@@ -14,10 +14,7 @@ export interface BackendOptions {
 }
 
 export const backendOptionsShape = {
-  stateBackend: expecting<'memory' | 'leveldb'>(
-    "'memory' or 'leveldb'",
-    (value) => value === 'memory' || value === 'leveldb',
-  ).optional(),
+  stateBackend: oneOf('memory', 'leveldb').optional(),
   stateDir: textSchema.optional(),
   stateCacheBytes: wholeNumber('a whole number of bytes above 0', 1).optional(),
 };

@@ -232,7 +232,11 @@ export class Store {
     const records = received === undefined ? 0 : writer.received.countBefore(received);
     this.#stage(prepared);
     const durable = writer.commit({
-      ...{ committedAt: this.#clock.now(), positions, received, job, endsPlan },
+      committedAt: this.#clock.now(),
+      positions,
+      received,
+      job,
+      endsPlan,
       dropped: this.#dropped.length > 0 ? this.#dropped.splice(0) : undefined,
       states: [...this.#changed].map((state) => state.info),
       processed: records > 0 ? this.catalog.processed + records : undefined,

@@ -64,17 +64,7 @@ test('locations, which are parsed and never opened', long, () => {
     'x:/',
   );
   const part = fc.oneof(
-    fc.constantFrom(
-      'endpoint=',
-      'http://',
-      'region=',
-      'fencing=',
-      'retryWindowMs=',
-      '__proto__',
-      '%00',
-      '%ff',
-      '\ud800',
-    ),
+    fc.constantFrom('endpoint=', 'http://', 'region=', 'fencing=', 'giveUpAfter=', '__proto__', '%00', '%ff', '\ud800'),
     fc.constantFrom(...'/?&=%:@#.\\ \0\n[1'),
     fc.string({ unit: 'binary', maxLength: 3 }),
   );

@@ -55,7 +55,7 @@ test.each([
   ['s3://bucket/job?endpoint=http://user:hunter2@127.0.0.1', /no user, password or query/],
   ['s3://bucket/job?endpoint=127.0.0.1:9000', /must be a URL/],
   ['s3://bucket/job?fencing=no', /true or false/],
-  ['s3://bucket/job?requestTimeoutMs=0', /milliseconds above 0/],
+  ['s3://bucket/job?requestTimeout=0', /milliseconds above 0/],
   ['hdfs://user:hunter2@host:8020/job', /Give webhdfs:\/\/host:port\/path instead, with the name node's HTTP port/],
   ['webhdfs://user:hunter2@host/job', /The user goes in HADOOP_USER_NAME/],
   ['webhdfs://host:99999/job', /is written webhdfs:/],

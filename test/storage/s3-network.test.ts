@@ -14,7 +14,7 @@ const always = { times: Number.POSITIVE_INFINITY };
 
 /** The storage at `url` on a clock that skips the pauses between attempts, and notes them in `pauses`. */
 function hurried(url, pauses = []) {
-  const address = parseS3Address(url, { requestTimeoutMs: 30_000 });
+  const address = parseS3Address(url, { requestTimeout: 30_000 });
   const clock = {
     now: () => 0,
     schedule(delayMs, task) {
@@ -57,7 +57,7 @@ describe('a fault that passes', () => {
 
   test('a PUT that times out, and lands between two tries, counts once', async () => {
     const fake = await s3Fake();
-    const { log } = await openWithLog(fake.url('job', { requestTimeoutMs: 200 }));
+    const { log } = await openWithLog(fake.url('job', { requestTimeout: 200 }));
     const first = fake.inject({ kind: 'PUT' }, faults.hold);
     fake.inject({ kind: 'PUT' }, async ({ apply, send }) => {
       (await first.hit).apply();
@@ -72,7 +72,7 @@ describe('a fault that passes', () => {
     ['is cut short', faults.cutBody],
   ])('a body that %s is read again', async (_name, fault) => {
     const fake = await s3Fake();
-    const storage = await open(fake.url('job', { requestTimeoutMs: 200 }));
+    const storage = await open(fake.url('job', { requestTimeout: 200 }));
     await storage.put('name', Buffer.from('all of the bytes'));
     const rules = ['GET', 'LIST'].map((kind) => fake.inject({ kind }, fault));
     expect(String(await storage.get('name'))).toBe('all of the bytes');
@@ -99,7 +99,7 @@ describe('a fault that passes', () => {
 describe('a slow link', () => {
   test('does not time out a download that moves', async () => {
     const fake = await s3Fake();
-    const storage = await open(fake.url('job', { requestTimeoutMs: 400 }));
+    const storage = await open(fake.url('job', { requestTimeout: 400 }));
     const bytes = randomBytes(100_000);
     await storage.put('name', bytes);
     const rule = fake.inject({ kind: 'GET', ...always }, faults.trickleBody(40, 20));
@@ -109,7 +109,7 @@ describe('a slow link', () => {
 
   test('does not time out an upload that moves', async () => {
     const fake = await s3Fake();
-    const storage = await open(fake.url('job', { requestTimeoutMs: 400 }));
+    const storage = await open(fake.url('job', { requestTimeout: 400 }));
     const bytes = randomBytes(12 * MIB);
     fake.uploadBytesPerSecond = 12 * MIB;
     fake.resetCounts();
@@ -141,7 +141,7 @@ describe('an outage', () => {
   test('in which nothing answers ends in a timeout', async () => {
     const fake = await s3Fake();
     fake.inject(always, faults.hold);
-    await expect(open(fake.url('job', { requestTimeoutMs: 50, retryWindowMs: 100 }))).rejects.toMatchObject({
+    await expect(open(fake.url('job', { requestTimeout: 50, giveUpAfter: 100 }))).rejects.toMatchObject({
       code: 'STORAGE_FAILED',
       message: expect.stringContaining('timed out'),
     });
@@ -178,7 +178,7 @@ describe.each([
     const none = Object.assign(new Error('Could not load credentials'), { name: 'CredentialsProviderError' });
     const client = new S3Client({ endpoint: fake.endpoint, maxAttempts: 1, credentials: () => Promise.reject(none) });
     await expectRefusal(
-      s3Storage('s3://bucket/job', { client, retryWindowMs: 1 }),
+      s3Storage('s3://bucket/job', { client, giveUpAfter: 1 }),
       'ACCESS_DENIED',
       /No AWS credentials/,
     );

@@ -6,7 +6,7 @@ import { StreamingContext } from '../../src/index.js';
 import { serve } from '../support/tcp.js';
 import { open } from './support.js';
 
-const urlAt = (port) => `webhdfs://127.0.0.1:${port}/job?retryWindowMs=1`;
+const urlAt = (port) => `webhdfs://127.0.0.1:${port}/job?giveUpAfter=1`;
 const remote = (exception, message = 'why') => JSON.stringify({ RemoteException: { exception, message } });
 const refusal = (code, text) => ({ code, message: expect.stringMatching(text) });
 

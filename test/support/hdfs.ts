@@ -90,7 +90,7 @@ export async function hdfsProxy() {
     folder,
     url(name = 'job', query = {}) {
       // A request that a test holds back must not time out on a busy machine.
-      const search = new URLSearchParams({ requestTimeoutMs: 120_000, ...query });
+      const search = new URLSearchParams({ requestTimeout: 120_000, ...query });
       return `webhdfs://127.0.0.1:${server.address().port}${folder.root}/${name}?${search}`;
     },
     keys: async (pattern = /^/) => (await folder.paths()).filter((path) => pattern.test(path)),

@@ -41,7 +41,7 @@ export const PLACES = {
       describe: (name) => `${root}/${name}`,
       close() {},
     };
-    const policy = { clock: systemClock, random: Math.random, requestTimeoutMs: 60_000, retryWindowMs: 1 };
+    const policy = { clock: systemClock, random: Math.random, requestTimeout: 60_000, giveUpAfter: 1 };
     const storage = objectStorage({ location: root, connect: async () => bucket, fencing: true, ...policy });
     return { root, files, storage };
   },

@@ -63,8 +63,12 @@ function taskTable(tasks: ClusterInspection['tasks']): string[] {
   return table(
     ['task', 'version', 'keys', 'size', 'last batch', 'writer'],
     tasks.map(({ id, version, keys, bytes, lastBatch, closedCleanly }) => [
-      ...[id, version, keys, formatBytes(bytes)],
-      ...[lastBatch === undefined ? 'none' : dateOf(lastBatch), writerText(closedCleanly)],
+      id,
+      version,
+      keys,
+      formatBytes(bytes),
+      lastBatch === undefined ? 'none' : dateOf(lastBatch),
+      writerText(closedCleanly),
     ]),
   );
 }

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { type Backoff, backoffMs } from '../../base/backoff.js';
+import { type Backoff, backoffMs, failuresInARow } from '../../base/backoff.js';
 import { sleep, systemClock } from '../../base/clock.js';
 import type { Logger } from '../../base/logger.js';
 import type { ErrorCode } from '../../errors.js';
@@ -9,8 +9,6 @@ import { type RunFlags, WORKERS_MAX } from './flags.js';
 import { type Ending, Worker } from './worker.js';
 
 const RESTART_BACKOFF: Backoff = { firstMs: 200, maxMs: 30_000 };
-/** A run this long makes the next failure count as the first. */
-const HEALTHY_MS = 10_000;
 /** Running again would fight another writer, or fail the same way until a person steps in. */
 const FINAL: readonly ErrorCode[] = [
   'FENCED',
@@ -76,7 +74,7 @@ class Supervisor {
       const { code, signal, failure } = ending;
       if (failure && this.#exitCode === 0) process.stderr.write(failure.text);
       if (this.#isFinal(ending)) return this.#end(ending);
-      failures = performance.now() - startedAt >= HEALTHY_MS ? 1 : failures + 1;
+      failures = failuresInARow(failures, performance.now() - startedAt);
       const waitMs = backoffMs(RESTART_BACKOFF, failures, Math.random);
       const who = this.#flags.workers === undefined ? 'The job' : `Worker ${rank}`;
       this.#logger.warn(

@@ -5,7 +5,7 @@ import { Brokers } from '../../connectors/kafka/protocol/brokers.js';
 import { addressText, type ClientOptions } from '../../connectors/kafka/protocol/client-options.js';
 import { Coordinator, commitOffsets, groupOffsets } from '../../connectors/kafka/protocol/coordinator.js';
 import { kafkaCodes } from '../../connectors/kafka/protocol/errors.js';
-import { byTopic, orThrow } from '../../connectors/kafka/protocol/partitions.js';
+import { orThrow } from '../../connectors/kafka/protocol/partitions.js';
 import { type Outgoing, Sender } from '../../connectors/kafka/protocol/sender.js';
 import { KafkaSource } from '../../connectors/kafka/stream/source.js';
 import type { Node } from '../../engine/graph.js';
@@ -87,8 +87,13 @@ class KafkaBroker implements Broker {
 
   reader({ topic, partition }: Partition, { batchInterval, skipsLosses }: Parameters<Broker['reader']>[1]): Source {
     const source = new KafkaSource({
-      ...{ client: this.#client, topics: [topic], batchInterval, startingOffsets: 'earliest', giveUpAfter: GIVE_UP_MS },
-      ...{ onDataLoss: skipsLosses ? 'skip' : 'fail', onBadRecord: 'fail' },
+      client: this.#client,
+      topics: [topic],
+      batchInterval,
+      startingOffsets: 'earliest',
+      giveUpAfter: GIVE_UP_MS,
+      onDataLoss: skipsLosses ? 'skip' : 'fail',
+      onBadRecord: 'fail',
       keyDecoder: () => null,
       valueDecoder: (bytes: Buffer) => bytes,
     });
@@ -110,11 +115,7 @@ class KafkaBroker implements Broker {
   }
 
   async notes(board: string, partitions: readonly Partition[]): Promise<Note[]> {
-    const topics = byTopic(partitions).map(([name, own]) => ({
-      name,
-      partitionIndexes: own.map(({ partition }) => partition),
-    }));
-    const offsets = await groupOffsets(this.#coordinatorOf(board), board, topics);
+    const offsets = await groupOffsets(this.#coordinatorOf(board), board, partitions);
     return offsets.map(({ metadata, ...position }) => ({ ...position, text: metadata ?? '' }));
   }
 

@@ -10,11 +10,11 @@ import { isPassing } from '../../connectors/remote/errors.js';
 import { sayGoodbye } from '../../connectors/remote/timeouts.js';
 import { asMillpondError, MillpondError } from '../../errors.js';
 import type { Group, GroupListener, Terms } from '../broker.js';
+import { QUIET_FAILURES } from '../retry.js';
 import { type Change, type Claim, Claimant, shareOut } from '../sharing.js';
 
 /** Short, since a member that waits out an outage for longer than its session is evicted when the broker is back. */
 const REJOIN = { firstMs: 100, maxMs: 1000 };
-const QUIET_FAILURES = 4;
 const VERSION = 1;
 
 /** What each part of the protocol's name stands for, as the refusal of a member that differs in it. */

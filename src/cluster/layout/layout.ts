@@ -39,7 +39,11 @@ export function layOut({ busy: _, ...stored }: ClusterRecord, demands: Demands):
     const id = ids.get(stage)!;
     const before = records.get(id);
     records.set(id, {
-      ...{ id, begun: sizes[rank]!, dropping: [], ...(stage.topic !== undefined && { topic: stage.topic }), ...before },
+      id,
+      begun: sizes[rank]!,
+      dropping: [],
+      ...(stage.topic !== undefined && { topic: stage.topic }),
+      ...before,
       tasks: Math.max(before?.tasks ?? 0, sizes[rank]!),
       senders: stage.senders.map((sender) => ids.get(sender)!),
       states: [...new Set([...(before?.states ?? []), ...statesOf(stage)])],

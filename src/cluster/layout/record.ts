@@ -113,3 +113,11 @@ export function checkIsTask(location: string, catalog: Pick<Catalog, 'job' | 'pl
     object: location,
   });
 }
+
+export function checkNotRestoring(location: string, cluster: ClusterRecord | undefined): void {
+  if (cluster?.busy !== 'restoring') return;
+  throw new MillpondError(
+    'STATE_MISMATCH',
+    `A restore of ${location} has not finished, so its tasks do not fit together. Run \`millpond restore\` again first.`,
+  );
+}

@@ -1,4 +1,5 @@
 /** Makes the stored cluster fit the job. It holds the root's writer throughout, so that of two attempts one fails. */
+
 import { isDeepStrictEqual } from 'node:util';
 import { counted } from '../../base/text.js';
 import { encodeValue } from '../../codec/encode.js';
@@ -8,12 +9,13 @@ import { type JobRecord, storedJob } from '../../engine/run/job-records.js';
 import type { Settings } from '../../engine/settings.js';
 import { MillpondError } from '../../errors.js';
 import type { Store } from '../../state/store.js';
+import { withStore } from '../../state/without-job.js';
 import type { Storage } from '../../storage/storage.js';
 import { parcelsUnderway } from '../hop/underway.js';
 import { type Demands, type Layout, layOut } from './layout.js';
 import { copyShare, hasBegun, partitionsRead } from './move.js';
 import { type ClusterRecord, checkIsTask, type Root, rootOf, type TaskPlace, taskStorage, tasksOf } from './record.js';
-import { checkSameCluster, saveRoot, withStore } from './root.js';
+import { checkSameCluster, saveRoot } from './root.js';
 
 export interface Reshaping extends Demands {
   readonly storage: Storage;
@@ -33,7 +35,7 @@ export function fittingLayout({ job, cluster }: Root, parts: Reshaping): Layout 
 /** Each step may be cut off and repeated. */
 export function reshape(parts: Reshaping): Promise<void> {
   const { storage, settings, location, nodes, first } = parts;
-  return withStore(storage, { ...settings, readOnly: false }, async (store) => {
+  return withStore(storage, { ...settings, sizedFor: 0, readOnly: false }, async (store) => {
     const found = rootOf(location, store.catalog);
     checkSameCluster(location, first, found);
     // First, so that a name which is used again starts empty in every task.

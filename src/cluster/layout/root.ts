@@ -1,9 +1,7 @@
-import { systemClock } from '../../base/clock.js';
-import { quietLogger } from '../../base/logger.js';
 import { counted } from '../../base/text.js';
 import { randomId } from '../../base/tuning.js';
-import { withArchive } from '../../checkpoint/open.js';
-import { type Recovered, recover } from '../../checkpoint/recovery.js';
+import { readWithoutRows } from '../../checkpoint/reading.js';
+import type { Recovered } from '../../checkpoint/recovery.js';
 import { asWriter } from '../../checkpoint/writing.js';
 import { encodeValue } from '../../codec/encode.js';
 import type { Node } from '../../engine/graph.js';
@@ -11,28 +9,14 @@ import { checkClaims, type Stored } from '../../engine/run/claims.js';
 import { type JobRecord, storedJob } from '../../engine/run/job-records.js';
 import { type Settings, tickAt } from '../../engine/settings.js';
 import { hasCode, MillpondError } from '../../errors.js';
-import { Store, type StoreOptions } from '../../state/store.js';
+import type { Store } from '../../state/store.js';
 import type { Storage } from '../../storage/storage.js';
-import { newCluster, type Root, rootOf } from './record.js';
-
-/** Opens a store for one piece of work, outside any job. */
-export async function withStore<T>(
-  storage: Storage,
-  options: Partial<StoreOptions> & { readonly readOnly: boolean },
-  use: (store: Store) => Promise<T>,
-): Promise<T> {
-  const store = await Store.open(storage, { clock: systemClock, logger: quietLogger, sizedFor: 0, ...options });
-  try {
-    return await use(store);
-  } finally {
-    await store.close();
-  }
-}
+import { checkNotRestoring, newCluster, type Root, rootOf } from './record.js';
 
 /** `undefined` if the location holds no store. It fences nobody. */
 async function look(storage: Storage): Promise<Recovered | undefined> {
   try {
-    return await withArchive(storage, { readOnly: true }, (archive) => recover(archive, undefined));
+    return await readWithoutRows(storage);
   } catch (error) {
     if (hasCode(error, 'NOT_FOUND')) return undefined;
     throw error;
@@ -103,12 +87,7 @@ export function checkTaskCount(location: string, { cluster }: Root, asked: numbe
 
 /** Throws if a restore is unfinished, or if `now` is no longer the cluster that `first` was. */
 export function checkSameCluster(location: string, first: Root, now: Root | undefined): asserts now is Root {
-  if (now?.cluster.busy === 'restoring') {
-    throw new MillpondError(
-      'STATE_MISMATCH',
-      `A restore of ${location} has not finished, so its tasks do not fit together. Run \`millpond restore\` again, then start again.`,
-    );
-  }
+  checkNotRestoring(location, now?.cluster);
   if (now?.cluster.id === first.cluster.id && now.cluster.era === first.cluster.era) return;
   throw new MillpondError(
     'STATE_MISMATCH',

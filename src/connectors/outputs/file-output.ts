@@ -1,6 +1,6 @@
-import { checkArgument, checkOptions, expecting, flagSchema } from '../../base/options.js';
+import { checkArgument, checkOptions, expecting, flagSchema, oneOf } from '../../base/options.js';
 import { preview } from '../../base/text.js';
-import type { FileOutput, Found, SaveAsFilesOptions, SaveCall } from '../../engine/outputs/file-output.js';
+import type { FileOutput, Found, SaveCall } from '../../engine/outputs/file-output.js';
 import type { Records } from '../../engine/records.js';
 import { MillpondError } from '../../errors.js';
 import { storageError } from '../../storage/errors.js';
@@ -19,9 +19,7 @@ const suffixSchema = expecting<string>(
 ).default('');
 const saveShape = { saveEmpty: flagSchema.default(false) };
 const saveAsFilesShape = {
-  format: expecting<SaveAsFilesOptions['format']>("'jsonl', 'csv' or 'text'", (value) =>
-    ['jsonl', 'csv', 'text'].includes(value as string),
-  ),
+  format: oneOf('jsonl', 'csv', 'text'),
   suffix: suffixSchema,
   columns: expecting<string[]>(
     'an array of one or more names',

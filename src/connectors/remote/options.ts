@@ -1,7 +1,7 @@
 /** The options that the connectors which talk to a server share. */
 
 import type * as z from 'zod';
-import { delaySchema, expecting, secret } from '../../base/options.js';
+import { delaySchema, expecting, oneOf, secret } from '../../base/options.js';
 import { Context } from '../../engine/context.js';
 import { MillpondError } from '../../errors.js';
 
@@ -12,10 +12,7 @@ export const secretObjectSchema = secret(
 /** What to do when a server no longer has the records that were next: stop the job, or warn and read on. */
 export type OnDataLoss = 'fail' | 'skip';
 
-export const onDataLossSchema = expecting<OnDataLoss>(
-  "'fail' or 'skip'",
-  (value) => value === 'fail' || value === 'skip',
-).default('fail');
+export const onDataLossSchema = oneOf('fail', 'skip').default('fail');
 
 export const giveUpAfterSchema = delaySchema.default(60_000);
 

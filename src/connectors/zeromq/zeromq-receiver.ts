@@ -1,6 +1,6 @@
 import type { Pull, Subscriber } from 'zeromq';
 import { lazily } from '../../base/lazy.js';
-import { checkOptions, expecting, flagSchema, functionSchema } from '../../base/options.js';
+import { checkOptions, expecting, flagSchema, functionSchema, oneOf } from '../../base/options.js';
 import { type OnBadRecord, onBadRecordSchema } from '../../engine/bad-records.js';
 import type { Link } from '../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../engine/receivers/linked-receiver.js';
@@ -44,7 +44,7 @@ const shape = {
     'a URL such as tcp://localhost:5555',
     (value) => typeof value === 'string' && /^\w+:\/\/./.test(value),
   ),
-  type: expecting<'pull' | 'sub'>("'pull' or 'sub'", (value) => value === 'pull' || value === 'sub').optional(),
+  type: oneOf('pull', 'sub').optional(),
   bind: flagSchema.default(false),
   topics: expecting<readonly string[]>(
     'an array of one or more strings',

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { deferred } from '../../base/async.js';
+import type { Logger } from '../../base/logger.js';
 import { explainFailure } from '../../checkpoint/open.js';
 import { asMillpondError, type MillpondError } from '../../errors.js';
 import { KEYED, Store } from '../../state/store.js';
@@ -8,6 +9,7 @@ import type { Storage } from '../../storage/storage.js';
 import { Counters } from '../counters.js';
 import type { Emit, RecoveryInfo } from '../events.js';
 import type { Node } from '../graph.js';
+import type { Run } from '../life-cycle.js';
 import type { Settings } from '../settings.js';
 import type { Source } from '../source.js';
 import type { Task } from '../task.js';
@@ -33,7 +35,7 @@ export interface LiveJob {
 }
 
 /** A started job, from recovery until its store is closed. */
-export class Job {
+export class Job implements Run {
   /** Resolves once the job is recovered and running. */
   readonly started: Promise<void>;
   /** Resolves once the location is given up, to the error that stopped the job, if any. */
@@ -64,7 +66,6 @@ export class Job {
     );
   }
 
-  /** Whether the caller is an output of the batch in flight, which a stop must wait for. */
   get isInsideOutput(): boolean {
     return this.#outputScope.getStore()?.isOpen ?? false;
   }
@@ -87,8 +88,8 @@ export class Job {
     return this.#failure;
   }
 
-  get hasFailed(): boolean {
-    return this.#failure !== undefined;
+  get logger(): Logger {
+    return this.#parts.settings.logger;
   }
 
   stop(graceful: boolean): void {

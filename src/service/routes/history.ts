@@ -64,7 +64,7 @@ export const createSavepoint = route({
   refusals: { 409: 'The name is taken, the job has no checkpoint, or this is a member.' },
   handle(call, parts) {
     const single = parts.subject.single(OF_CLUSTER);
-    // It throws for a job that has none.
+    // `checkpoint` throws for a job that has none.
     const store = single.checkpoint && single.store;
     const create = ({ name = savepointNameFor(Date.now()) }: { name?: string }): Promise<Reply> =>
       parts.reports.during(async () => json(savepointOf(await store.createSavepoint(name))));

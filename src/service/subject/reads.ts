@@ -1,10 +1,10 @@
-import { openForCommand } from '../../admin/access.js';
 import { preview } from '../../base/text.js';
 import { borrowed } from '../../checkpoint/borrowed.js';
 import { MillpondError } from '../../errors.js';
 import { type StoredEntry, storedEntry } from '../../state/committed.js';
 import type { Store } from '../../state/store.js';
 import type { Table } from '../../state/table.js';
+import { openWithoutJob } from '../../state/without-job.js';
 import { closedError } from '../../storage/errors.js';
 import { PAGE_BYTES } from '../limits.js';
 
@@ -78,7 +78,11 @@ export class Reads {
   async #fromCopy<T>(state: string, read: (copy: Store) => T | Promise<T>): Promise<T> {
     tableOf(this.#store, state);
     const copy = this.#copies.get(state) ?? {
-      store: openForCommand(borrowed(this.#store.archive.site), true, { sizedFor: 0, only: { states: [state] } }),
+      store: openWithoutJob(borrowed(this.#store.archive.site), {
+        readOnly: true,
+        sizedFor: 0,
+        only: { states: [state] },
+      }),
       // The map counts as one.
       readers: 1,
     };

@@ -16,9 +16,9 @@ import {
 
 export interface RetryPolicy {
   /** How long a request may go without moving a byte. */
-  readonly requestTimeoutMs: number;
+  readonly requestTimeout: number;
   /** How long a failing request is tried again. */
-  readonly retryWindowMs: number;
+  readonly giveUpAfter: number;
   readonly clock: Clock;
   /** Like `Math.random`. */
   readonly random: () => number;
@@ -26,7 +26,7 @@ export interface RetryPolicy {
 
 const BACKOFF: Backoff = { firstMs: 50, maxMs: 5000 };
 /** Until the store has answered once, silence most likely means a wrong address, which should fail soon. */
-const FIRST_CONTACT = { requestTimeoutMs: 4000, retryWindowMs: 2000 };
+const FIRST_CONTACT = { requestTimeout: 4000, giveUpAfter: 2000 };
 /** About the most that socket buffers take from an upload before the store has seen any of it. */
 const BUFFERED_BYTES_MAX = 8 * MIB;
 
@@ -90,7 +90,7 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
     if (names.length === 0) return;
     try {
       const some = names.slice(0, DELETE_NAMES_MAX);
-      await this.#attempt((attempt) => this.#store.delete(some, attempt), this.#policy.requestTimeoutMs);
+      await this.#attempt((attempt) => this.#store.delete(some, attempt), this.#policy.requestTimeout);
     } catch (error) {
       if (!(error instanceof TransientError)) throw error;
     }
@@ -123,7 +123,7 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
     let stalls = 0;
     for (let failures = 1; ; failures++) {
       // A link too slow for the timeout gets more time with each stall.
-      const timeoutMs = this.#limit('requestTimeoutMs', 2 ** stalls);
+      const timeoutMs = this.#limit('requestTimeout', 2 ** stalls);
       try {
         const result = await this.#attempt(request, timeoutMs);
         this.#hasAnswered = true;
@@ -135,7 +135,7 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
           stalls++;
           waitedMs += timeoutMs;
         }
-        if (failures > 1 && waitedMs >= this.#limit('retryWindowMs')) throw gaveUp(error, failures);
+        if (failures > 1 && waitedMs >= this.#limit('giveUpAfter')) throw gaveUp(error, failures);
       }
       const delayMs = backoffMs(BACKOFF, failures, random);
       await sleep(clock, delayMs, this.#closing.signal);
@@ -180,7 +180,7 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
   }
 
   #stalled(limitMs: number): StallError {
-    const message = `A request to ${this.describe('')} timed out: nothing moved for ${limitMs} ms. Check the endpoint and the network, or raise requestTimeoutMs, then start again.`;
+    const message = `A request to ${this.describe('')} timed out: nothing moved for ${limitMs} ms. Check the endpoint and the network, or raise requestTimeout, then start again.`;
     return new StallError(new MillpondError('STORAGE_FAILED', message), false);
   }
 }

@@ -2,8 +2,8 @@
 import { durationSchema } from '../../base/options.js';
 import { MillpondError } from '../../errors.js';
 
-export const retryShape = { requestTimeoutMs: durationSchema.optional(), retryWindowMs: durationSchema.optional() };
-export const RETRY_DEFAULTS = { requestTimeoutMs: 10_000, retryWindowMs: 60_000 };
+export const retryShape = { requestTimeout: durationSchema.optional(), giveUpAfter: durationSchema.optional() };
+export const RETRY_DEFAULTS = { requestTimeout: 10_000, giveUpAfter: 60_000 };
 
 export function parseQuery(query: string): Record<string, unknown> {
   const typed = (text: string): unknown => (/^(true|false|[1-9]\d*)$/.test(text) ? JSON.parse(text) : text);

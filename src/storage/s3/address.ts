@@ -23,9 +23,9 @@ export interface S3StorageOptions {
    */
   readonly fencing?: boolean;
   /** How long a request may go without moving a byte. 10 seconds by default. */
-  readonly requestTimeoutMs?: number;
+  readonly requestTimeout?: number;
   /** How long a failing request is tried again before the job stops. 1 minute by default. */
-  readonly retryWindowMs?: number;
+  readonly giveUpAfter?: number;
 }
 
 /** A folder in a bucket, and how to reach it. */
@@ -36,8 +36,8 @@ export interface S3Address extends S3StorageOptions {
   /** The same for every way of writing this place, and free of secrets. */
   readonly location: string;
   readonly fencing: boolean;
-  readonly requestTimeoutMs: number;
-  readonly retryWindowMs: number;
+  readonly requestTimeout: number;
+  readonly giveUpAfter: number;
 }
 
 const FORM = 's3://bucket/prefix';

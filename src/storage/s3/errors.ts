@@ -80,7 +80,7 @@ export function s3Error({ location, bucket }: S3Address, permission: Permission,
   // A 200 gets here when its body was cut short.
   const isBusy = status >= 500 ? status !== 501 : [200, 307, 408, 409, 429].includes(status);
   if (isBusy || PASSING.test(name) || failure.skewCorrected) {
-    const advice = 'Check the service, or raise retryWindowMs, then start again.';
+    const advice = 'Check the service, or raise giveUpAfter, then start again.';
     return new TransientError(error('STORAGE_FAILED', `The store behind ${location} keeps failing`, advice), true);
   }
   if (BAD_CREDENTIALS.test(name) || status === 401) {

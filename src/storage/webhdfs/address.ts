@@ -8,9 +8,9 @@ export interface WebHdfsStorageOptions {
   /** Who to act as. By default `HADOOP_USER_NAME`, or else the user of this process. */
   readonly user?: string;
   /** How long a request may go without moving a byte. 10 seconds by default. */
-  readonly requestTimeoutMs?: number;
+  readonly requestTimeout?: number;
   /** How long a failing request is tried again before the job stops. 1 minute by default. */
-  readonly retryWindowMs?: number;
+  readonly giveUpAfter?: number;
 }
 
 /** A folder in HDFS, and how to reach it. */
@@ -20,8 +20,8 @@ export interface WebHdfsAddress {
   /** The path from the root: empty, or ending in `/`. */
   readonly prefix: string;
   readonly user: string | undefined;
-  readonly requestTimeoutMs: number;
-  readonly retryWindowMs: number;
+  readonly requestTimeout: number;
+  readonly giveUpAfter: number;
 }
 
 const FORM = 'webhdfs://host:port/path';

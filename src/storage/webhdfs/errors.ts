@@ -55,7 +55,7 @@ export function refusalError(url: string, user: string | undefined, refusal: Ref
   }
   // WebHDFS answers 403 for any IOException, such as safe mode or a lack of live data nodes.
   if (exception || status >= 500 || status === 408 || status === 429) {
-    const advice = 'Check the cluster, or raise retryWindowMs, then start again.';
+    const advice = 'Check the cluster, or raise giveUpAfter, then start again.';
     return new TransientError(error('STORAGE_FAILED', `HDFS keeps failing for ${url}`, advice), true);
   }
   return notWebHdfsError(url, `HTTP ${status}`);

@@ -11,7 +11,7 @@ import { cellsOf, isBlank, type Row, RowFramer } from './csv-rows.js';
 
 const ONE_VALUE_A_LINE = 'opens JSON that spans lines, whereas JSON Lines has one whole value on each';
 
-export const FORMATS = ['text', 'jsonl', 'csv'] as const;
+export const FORMATS = ['csv', 'jsonl', 'text'] as const;
 /** What `fileStream` makes of a file: lines, JSON values or CSV rows. */
 export type FileFormat = (typeof FORMATS)[number];
 

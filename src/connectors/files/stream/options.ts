@@ -1,5 +1,5 @@
 import type * as z from 'zod';
-import { delaySchema, expecting, flagSchema, wholeNumber } from '../../../base/options.js';
+import { delaySchema, expecting, flagSchema, oneOf, wholeNumber } from '../../../base/options.js';
 import { type OnBadRecord, onBadRecordSchema } from '../../../engine/bad-records.js';
 import { type SourceOptions, sourceOptionsShape } from '../../../engine/context.js';
 import { encodingSchema } from '../../text/encodings.js';
@@ -39,7 +39,7 @@ export const textFileOptionsShape = {
 };
 
 export const fileOptionsShape = {
-  format: expecting<FileFormat>("'csv', 'jsonl' or 'text'", (value) => FORMATS.includes(value as FileFormat)),
+  format: oneOf(...FORMATS),
   ...textFileOptionsShape,
   delimiter: expecting<string>(
     'one character, other than a quote, a space or a line end',

@@ -4,7 +4,7 @@ import { kafkaClient } from './client.js';
 import type { Address } from './client-options.js';
 import type { Send } from './connections.js';
 import { kafkaError, replyError } from './errors.js';
-import { byTopic, type Position } from './partitions.js';
+import { byTopic, type Position, type TopicPartition } from './partitions.js';
 
 const KEY_TYPES = { group: 0, transaction: 1 };
 
@@ -61,14 +61,18 @@ export interface GroupOffset {
   readonly metadata: string | null;
 }
 
-/** What a group has committed in these topics. It rejects, passingly, while a transaction may still change that. */
+/** What a group has committed in these partitions. It rejects, passingly, while a transaction may still change that. */
 export async function groupOffsets(
   coordinator: Coordinator,
   groupId: string,
-  topics: readonly { name: string; partitionIndexes: number[] }[],
+  wanted: readonly TopicPartition[],
 ): Promise<GroupOffset[]> {
+  const topics = byTopic(wanted).map(([name, own]) => ({
+    name,
+    partitionIndexes: own.map(({ partition }) => partition),
+  }));
   const { groups } = await coordinator.ask(`read the offsets of the group ${groupId}`, (to) =>
-    kafkaClient().offsetFetchV8.api.async(to, [{ groupId, memberEpoch: -1, topics: [...topics] }], true),
+    kafkaClient().offsetFetchV8.api.async(to, [{ groupId, memberEpoch: -1, topics }], true),
   );
   return groups[0]!.topics.flatMap(({ name: topic, partitions }) =>
     partitions

@@ -4,7 +4,7 @@ import type { Brokers } from './brokers.js';
 import { kafkaClient } from './client.js';
 import { Coordinator, commitOffsets, type GroupOffset, groupOffsets } from './coordinator.js';
 import { kafkaCodes } from './errors.js';
-import { byTopic, type Position, type TopicPartition } from './partitions.js';
+import type { Position, TopicPartition } from './partitions.js';
 
 /** How long the group waits for a member to join again. It is within a request's own limit. */
 const REBALANCE_MS_MAX = 20_000;
@@ -97,11 +97,7 @@ export class GroupMember {
   }
 
   offsets(partitions: readonly TopicPartition[]): Promise<GroupOffset[]> {
-    const topics = byTopic(partitions).map(([name, own]) => ({
-      name,
-      partitionIndexes: own.map(({ partition }) => partition),
-    }));
-    return groupOffsets(this.#coordinator, this.#settings.groupId, topics);
+    return groupOffsets(this.#coordinator, this.#settings.groupId, partitions);
   }
 
   async commit(positions: readonly Position[]): Promise<void> {

@@ -89,7 +89,10 @@ export class GenerationReader {
     // In turns, since only the first partition of a request is sure to get a batch, however large.
     buffers.push(...buffers.splice(0, 1));
     const requests = buffers.map(({ topic, topicId, partition, fetchOffset: offset }) => ({
-      ...{ topic, topicId, partition, offset },
+      topic,
+      topicId,
+      partition,
+      offset,
       bytesMax: FETCH_BYTES,
     }));
     let problem: MillpondError | undefined;

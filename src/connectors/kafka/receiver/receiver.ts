@@ -1,4 +1,4 @@
-import { checkOptions, expecting, nameSchema, wholeNumber } from '../../../base/options.js';
+import { checkOptions, nameSchema, oneOf, wholeNumber } from '../../../base/options.js';
 import type { Link } from '../../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../../engine/receivers/linked-receiver.js';
 import { type OnDataLoss, onDataLossSchema } from '../../remote/options.js';
@@ -34,10 +34,7 @@ const optionsShape = {
   ...connectionShape,
   topics: topicsSchema,
   groupId: nameSchema,
-  startingOffsets: expecting<'latest' | 'earliest'>(
-    "'latest' or 'earliest'",
-    (value) => value === 'latest' || value === 'earliest',
-  ).default('latest'),
+  startingOffsets: oneOf('latest', 'earliest').default('latest'),
   onDataLoss: onDataLossSchema,
   sessionTimeout: wholeNumber('a whole number of milliseconds above 0', 1, 2 ** 31 - 1).default(10_000),
   ...decoderShape,

@@ -67,7 +67,7 @@ export class Producer {
       kafkaClient().initProducerIdV4.api.async(to, transactionalId, transactionTimeout, -1n, -1),
     );
     this.#id = { transactionalId, producerId, producerEpoch };
-    const [stored] = await groupOffsets(this.#group, this.#groupId, [{ name: topic, partitionIndexes: [0] }]);
+    const [stored] = await groupOffsets(this.#group, this.#groupId, [{ topic, partition: 0 }]);
     return stored && { storeId: stored.metadata ?? '', time: stored.offset };
   }
 

@@ -64,7 +64,7 @@ export class TaskReads {
 
   async #askStored(task: TaskStore, question: Question): Promise<Answer> {
     const sizing = question.of === 'page' && { sizedFor: 0 };
-    const store = await openTask(task, true, { only: rowsFor(question), ...sizing });
+    const store = await openTask(task, { readOnly: true, only: rowsFor(question), ...sizing });
     this.answered.checkpoint++;
     return answer(question, store, new Reads(store)).finally(() => store.close());
   }
