@@ -61,7 +61,7 @@ export interface Terms {
 
 export interface GroupListener {
   onView(view: View): void;
-  /** Membership is interrupted, and will be taken up again. */
+  /** Worth a warning. The membership goes on, or will be taken up again. */
   onProblem(problem: MillpondError): void;
   /** It has ended. */
   onFailure(error: MillpondError): void;

@@ -199,8 +199,7 @@ export class Membership implements Run {
       { ...terms, clusterId: cluster.id, location: digest(location) },
       {
         onView: (view) => this.#onView(view),
-        onProblem: ({ code, message }) =>
-          logger.warn({ code }, `${message} This member keeps its tasks, and tries again.`),
+        onProblem: ({ code, message }) => logger.warn({ code }, message),
         onFailure: this.#fail,
       },
     );

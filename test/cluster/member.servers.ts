@@ -91,6 +91,19 @@ describe('members', () => {
     expect(before).toHaveLength(1);
   });
 
+  it('log in with a password that only the main thread can give', async () => {
+    const { topic, send } = await input(1);
+    const sasl = { mechanism: 'PLAIN', username: 'millpond', password: async () => 'test-password' };
+    const source = { brokers: [process.env.KAFKA_SASL_BROKERS], sasl };
+    const location = tempDir();
+    await send();
+    await runOnce(
+      location,
+      jobOn(topic, (words) => collecting(counting(words), []), { source }),
+    );
+    expect(await stateIn(location, 'counts')).toEqual(each(1));
+  });
+
   it('take a task back when a writer from outside the group has fenced it', async () => {
     const { topic, send } = await input(1);
     const [location, seen] = [await newS3Location(), []];

@@ -2,12 +2,15 @@
 import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
+import { checkServerIdentity } from 'node:tls';
 import { inspect } from 'node:util';
-import { expect, test } from 'vitest';
+import { expect, onTestFailed, test } from 'vitest';
+import { tempDir } from '../support/cleanup.js';
 import { failureOf, until } from '../support/jobs.js';
 import { newName, useKafka } from '../support/kafka.js';
 import { readOnce, valuesOf } from '../support/kafka-jobs.js';
 import { services, sumsOf } from '../support/kafka-sums.js';
+import { counting, jobOn, newMember, untilSharing } from '../support/members.js';
 
 const dir = process.env.KAFKA_CLUSTER_DIR;
 if (!dir) throw new Error('KAFKA_CLUSTER_DIR is not set. Run scripts/check-kafka-cluster.');
@@ -124,4 +127,37 @@ test('a job reads on when the only broker that it was told of is killed, and sta
   await survivors.send(topic, sums.messages(1000));
   expect(await sums.check()).toEqual(await survivors.groupOffsets(groupId, topic));
   await services('start', 'kafka-cluster', dirname(dir));
+});
+
+test('the members of a cluster count each record once while every broker in turn is killed', async () => {
+  const kafka = await useCluster();
+  const topic = await kafka.createTopic({ partitions: 3, replicas: 3 });
+  const words = Array.from({ length: 30 }, (_, rank) => `w${rank}`);
+  const [location, seen] = [tempDir(), []];
+  const collect = (stream) => counting(stream).foreachRDD((rdd) => seen.push(...rdd.collect()));
+  const sasl = { ...secure.sasl, password: async () => user.password };
+  // The second has its heartbeats on the main thread, since a function cannot go to another.
+  const members = [tls, { ...tls, checkServerIdentity }].map((own) =>
+    newMember(location, jobOn(topic, collect, { source: { brokers, tls: own, sasl } }), { sessionTimeout: 10_000 }),
+  );
+  onTestFailed(() => console.error(members.flatMap(({ logs }) => logs).join('\n')));
+  for (const member of members) await member.start();
+  await untilSharing(members, [3, 3]);
+  for (const node of [1, 2, 3]) {
+    // A new one, since kafkajs drops without a word what it had meant for a leader that has moved.
+    const producer = await kafka.newProducer();
+    await producer.send({ topic, messages: words.map((value, rank) => ({ value, partition: rank % 3 })) });
+    process.kill(Number(read(`${node}/pid`)), 'SIGKILL');
+    await until(() => seen.length >= node * words.length, `the results without broker ${node}`);
+    await services('start', 'kafka-cluster', dirname(dir));
+    const partitions = async () => (await kafka.admin.fetchTopicMetadata()).topics.flatMap((one) => one.partitions);
+    await until(
+      async () => (await partitions()).every(({ isr, replicas }) => isr.length === replicas.length),
+      'the replicas',
+    );
+  }
+  await Promise.all(members.map((member) => member.stop()));
+  expect(seen.sort()).toEqual(words.flatMap((word) => [1, 2, 3].map((count) => [word, count])).sort());
+  const warned = members.map(({ logs }) => JSON.stringify(logs).includes('cannot have a thread of their own'));
+  expect(warned).toEqual([false, true]);
 });

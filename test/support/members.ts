@@ -13,7 +13,12 @@ let members = 0;
 export function jobOn(topic, define, { source = {}, ...options } = {}) {
   return () => {
     const ssc = new millpond.StreamingContext({ batchInterval: 100, ...options });
-    const settings = { brokers: testBrokers(), topics: [topic], startingOffsets: 'earliest', ...source };
+    const settings = {
+      brokers: source.brokers ?? testBrokers(),
+      topics: [topic],
+      startingOffsets: 'earliest',
+      ...source,
+    };
     define(
       kafkaStream(ssc, settings).map(({ value }) => value),
       ssc,

@@ -113,7 +113,10 @@ export class KafkaGroup implements Group {
           refusedSince ??= performance.now();
           if (performance.now() - refusedSince > this.#terms.sessionTimeout + REJOIN.maxMs) await this.#refuse();
         } else if (!isPassing(error)) throw error;
-        else if (failures === QUIET_FAILURES) this.#listener.onProblem(error);
+        else if (failures === QUIET_FAILURES) {
+          const message = `${error.message} This member keeps its tasks, and tries again.`;
+          this.#listener.onProblem(new MillpondError(error.code, message));
+        }
         await sleep(systemClock, backoffMs(REJOIN, ++failures, Math.random), signal);
       }
     }

@@ -25,7 +25,7 @@ export function joinInThread(client: ClientOptions, terms: Terms, listener: Grou
     Object.entries(client.tls ?? {}).some(([name, value]) => typeof value === 'function' || name === 'secureContext')
   ) {
     const problem =
-      'The option tls holds a function or a secureContext, so heartbeats cannot have a thread of their own, and stop while your code blocks.';
+      'The option tls holds a function or a secureContext, so heartbeats cannot have a thread of their own, and stop while your code blocks. Leave it out, or raise the session timeout above your longest batch.';
     listener.onProblem(new MillpondError('UNSUPPORTED', problem));
     return new KafkaGroup(client, terms, listener);
   }
