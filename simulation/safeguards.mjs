@@ -11,7 +11,10 @@ const INBOX = 'cluster/hop/inbox.js';
 const OUTBOX = 'cluster/hop/outbox.js';
 const DISK = 'storage/disk/disk-storage.js';
 
-/** The file in dist/, the code to find there exactly once, and what to put in its place. */
+/**
+ * The file in dist/, the code to find there exactly once, and what to put in its place. Where the search would be long,
+ * it begins at a seed that is known to catch it.
+ */
 const SAFEGUARDS = {
   'the file sync after a log entry': [DISK_LOG, /(?<=acknowledged the entry\.\s+)await .*syncFile.*/, ''],
   "the file sync before an object's rename": [DISK, /await this\.#folder\.syncFile\(file\);/, ''],
@@ -32,7 +35,7 @@ const SAFEGUARDS = {
     /bytes\.readUInt32LE\(4\) !== checksum\(.*?\)/,
     'false',
   ],
-  "the checksum check of a log file's entry": ['storage/disk/segment.js', / \|\| crc32\(entry\) !== .*?\)/, ''],
+  "the checksum check of a log file's entry": ['storage/disk/segment.js', / \|\| crc32\(entry\) !== .*?\)/, '', 480],
   'the wait for the commit before log blocks are deleted': [
     'checkpoint/housekeeper.js',
     /\.trim\(this\.#trimmedTo\)/,
@@ -41,7 +44,7 @@ const SAFEGUARDS = {
   'the wait for the plan before the outputs': ['engine/run/batch-runner.js', /await store\.plan\(/, 'void store.plan('],
 };
 
-/** The same for a cluster. Its runs are long, so the search may begin at a seed that is known to catch it. */
+/** The same for a cluster. */
 const CLUSTER_SAFEGUARDS = {
   "the inbox's dropping of repeats": [INBOX, /(?<=time <= lastTime\)\s+)return false;/, 'return true;', 5],
   'the wait for the commit before parcels are sent': [
