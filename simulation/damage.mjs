@@ -47,12 +47,23 @@ export async function damageAndRepair(site, subject) {
   world.check(isWhole || error, `${claim} that opens`);
   world.check(savedVersion + lostVersions <= version, claim);
   world.check(savedVersion + lostVersions === version || unreadableEntries > 0, claim);
+  const labels = () =>
+    files
+      .names()
+      .filter((each) => /g\d+-store\b/.test(each) && !each.endsWith('tmp'))
+      .join();
+  const labelsBefore = labels();
   await operate(site, (storage, options) => repair(storage, { ...options, yes: true }));
+  // An attempt that failed may have filled the gap of an entry that a snapshot holds, which leaves nothing to repair.
+  const isLeftAsItWas = isWhole && labels() === labelsBefore;
   await calmly(async (storage, process) => {
     const repaired = await verify(storage);
     process.check(repaired.ok, () => `verify finds damage after a repair: ${JSON.stringify(repaired.damage)}`);
     const isNew = repaired.version > (isEndKnown ? version : savedVersion + lostVersions);
-    process.check(isNew, `a repair gives out version ${repaired.version} again`);
+    process.check(
+      isLeftAsItWas ? repaired.version === version : isNew,
+      `a repair gives out version ${repaired.version} again`,
+    );
     await subject.read(process, { version: savedVersion, isLatest: isWhole });
   });
   world.count(isWhole ? 'repairs that lost no commit' : 'repairs that lost commits');

@@ -8,7 +8,7 @@ test("a cluster's seed gives the same run, whatever ran before it", async () => 
   expect(both).toBe((first + second) >>> 0);
 });
 
-test.each([5055, 7678, 8834, 9959, 16_860, 17_592, 23_185, 26_705, 31_487, 83_607, 200_081])(
+test.each([5055, 7678, 8834, 9959, 16_860, 17_592, 23_185, 26_705, 31_487, 83_607, 88_212, 95_587, 200_081])(
   'seed %i, which once found a fault, stays clean',
   async (seed) => {
     expect(await simulate('--no-cluster', '--from', String(seed), '--seeds', '1')).toMatchObject({

@@ -1,3 +1,4 @@
+import type { MillpondError } from '../errors.js';
 import type { Block } from '../wal/block.js';
 import type { Group, WriteAheadLog } from '../wal/write-ahead-log.js';
 import type { Archive, Site } from './archive.js';
@@ -6,7 +7,7 @@ import { readSavepoint } from './history.js';
 import { namesOfType } from './names.js';
 import { openDamaged } from './open-damaged.js';
 import { type Catalog, type Manifest, type RecordHeader, savepointSchema } from './records.js';
-import { readManifests, readMarks } from './recovery.js';
+import { isClosedCleanly, readManifests, readMarks } from './recovery.js';
 import { discardRows, loadRows, Replay } from './replay.js';
 import type { Contents, ReadRows } from './transplant.js';
 
@@ -37,7 +38,8 @@ interface Candidate {
 export async function salvage(site: Site): Promise<Salvage> {
   const archive = await openDamaged(site);
   const listing = await archive.list();
-  const mark = await readMarks(archive, listing, []);
+  const damagedMarks: MillpondError[] = [];
+  const mark = await readMarks(archive, listing, damagedMarks);
   const manifests = await readManifests(archive, listing, []);
   const savepoints = await wholeSavepoints(archive, listing);
   const commits = await archive.commitLog();
@@ -53,12 +55,15 @@ export async function salvage(site: Site): Promise<Salvage> {
 
   const headers: RecordHeader[] = [];
   const fillers: number[] = [];
-  let tracedTo = manifests.at(-1)?.logIndex ?? 0;
+  let readTo = 0;
   for await (const { index, records } of readable(commits)) {
     for (const { header } of records) headers.push(header);
-    if (records.length > 0) tracedTo = Math.max(tracedTo, index);
+    if (records.length > 0) readTo = Math.max(readTo, index);
     else fillers.push(index);
   }
+  const tracedTo = Math.max(readTo, manifests.at(-1)?.logIndex ?? 0);
+  // The log ends before an entry that a snapshot names, and only a clean close could tell what came after that.
+  const isEndUnknown = readTo < tracedTo && !(isClosedCleanly(listing) && damagedMarks.length === 0);
   const known = [catalog, ...manifests.map((each) => each.catalog), ...headers].sort((a, b) => a.sequence - b.sequence);
   const newest = <K extends 'job' | 'plan' | 'version'>(field: K): Catalog[K] | undefined =>
     (known as Partial<Catalog>[]).findLast((each) => each[field] !== undefined)?.[field];
@@ -89,7 +94,7 @@ export async function salvage(site: Site): Promise<Salvage> {
     unreadableCommitEntries: Math.max(
       Math.max(commits.next, mark.commits) - 1 - tracedTo - fillers.filter((index) => index > tracedTo).length,
       mark.sequence - known.at(-1)!.sequence,
-      0,
+      isEndUnknown ? 1 : 0,
     ),
     lostReceivedEntries:
       Math.max(blocks.next, mark.received, receivedEnd) - catalog.received - waiting.length + (isLastFilled ? 1 : 0),
