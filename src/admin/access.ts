@@ -1,3 +1,4 @@
+/** Whether an operation may write to a store, and how it becomes its writer. */
 import { quietLogger } from '../base/logger.js';
 import { Archive, type Site } from '../checkpoint/archive.js';
 import { findGenerations } from '../checkpoint/generations.js';

@@ -150,11 +150,7 @@ test('the members of a cluster count each record once while every broker in turn
     process.kill(Number(read(`${node}/pid`)), 'SIGKILL');
     await until(() => seen.length >= node * words.length, `the results without broker ${node}`);
     await services('start', 'kafka-cluster', dirname(dir));
-    const partitions = async () => (await kafka.admin.fetchTopicMetadata()).topics.flatMap((one) => one.partitions);
-    await until(
-      async () => (await partitions()).every(({ isr, replicas }) => isr.length === replicas.length),
-      'the replicas',
-    );
+    await until(kafka.isInSync, 'the replicas');
   }
   await Promise.all(members.map((member) => member.stop()));
   expect(seen.sort()).toEqual(words.flatMap((word) => [1, 2, 3].map((count) => [word, count])).sort());

@@ -51,10 +51,7 @@ test('while each broker is killed in turn, nothing received is lost and each bat
     process.kill(Number(read(`${node}/pid`)), 'SIGKILL');
     await goesOn();
     await services('start', 'kafka-cluster', dirname(dir));
-    const replicas = async () =>
-      (await kafka.admin.fetchTopicMetadata()).topics.flatMap(({ partitions }) => partitions);
-    const isWhole = async () => (await replicas()).every(({ isr, replicas }) => isr.length === replicas.length);
-    await expect.poll(isWhole, PATIENT).toBe(true);
+    await expect.poll(kafka.isInSync, PATIENT).toBe(true);
   }
   isSending = false;
   await sending;

@@ -54,6 +54,13 @@ export async function useKafka(brokers = testBrokers(), security = {}) {
     },
     /** A string is a value for partition 0. The rest are kafkajs's messages. */
     send: (topic, messages) => producer.send({ topic, messages: messages.map(asMessage) }),
+    /** Whether every replica of every partition has caught up. */
+    async isInSync() {
+      const { topics } = await admin.fetchTopicMetadata();
+      return topics
+        .flatMap(({ partitions }) => partitions)
+        .every(({ isr, replicas }) => isr.length === replicas.length);
+    },
     /** By partition. */
     async groupOffsets(groupId, topic) {
       const [{ partitions }] = await admin.fetchOffsets({ groupId, topics: [topic] });
