@@ -30,9 +30,16 @@ async function withoutCheckpoint(location, task, use) {
   await use().finally(() => renameSync(`${path}.away`, path));
 }
 
+/** Holds each output that returns `pass()`, until `open()` or the test's end. */
+function newGate() {
+  const [reached, opened] = [deferred(), deferred()];
+  onTestFinished(() => opened.resolve());
+  return { reached: reached.promise, open: opened.resolve, pass: () => reached.resolve() ?? opened.promise };
+}
+
 test('any member reads the committed state of all tasks, and says what it cannot do', async () => {
   let gate;
-  const output = (rdd) => !rdd.isEmpty() && gate && (gate.reached.resolve() ?? gate.open.promise);
+  const output = (rdd) => !rdd.isEmpty() && gate?.pass();
   const cluster = await servedCluster({ token: 'secret', output });
   const idle = await cluster.add();
   for (const path of ['/readyz', keyPath('w10'), '/v1/states', '/v1/inspect']) {
@@ -93,15 +100,16 @@ test('any member reads the committed state of all tasks, and says what it cannot
     expect(body).toMatchObject({ status: 409, code: 'UNSUPPORTED', detail: expect.stringContaining(instead) });
   }
 
-  gate = { reached: deferred(), open: deferred() };
-  onTestFinished(() => gate.open.resolve());
+  gate = newGate();
   await cluster.send();
-  await gate.reached.promise;
+  await gate.reached;
   for (const client of [a, b]) for (const key of WORDS) expect((await client.get(keyPath(key))).value).toBe(2);
 });
 
 test('hand-overs give no wrong answer, are counted, and leave no series behind', async () => {
-  const cluster = await servedCluster({ location: await newS3Location() });
+  let gate;
+  const output = (_rdd, _time, { task }) => task === taskOf('late') && gate?.pass();
+  const cluster = await servedCluster({ location: await newS3Location(), output });
   const [a] = await cluster.share({ name: 'a"} 1 \\ <b>' });
   await cluster.count([a], 2);
   const tasksIn = (text) => new Set(Array.from(text.matchAll(/task="(.*?)"/g), ([, task]) => task));
@@ -134,13 +142,17 @@ test('hand-overs give no wrong answer, are counted, and leave no series behind',
   }
   expect([...seen]).toEqual(['200 2']);
 
-  // As a next owner would, of whom this member has yet to hear.
+  // As a next owner would, of whom this member has yet to hear. Its task is held, or it would hear at its next write
+  // and take the task back, which the group still gives it.
+  gate = newGate();
+  await gate.reached;
   expect((await a.send(keyPath('late'))).status).toBe(404);
   const successor = await openStore(`${cluster.location}/tasks/${taskOf('late')}`);
   successor.state('counts').set('late', 7);
   await successor.commit();
   expect((await a.get(keyPath('late'))).value).toBe(7);
-  await successor.close().catch(() => {});
+  await successor.close();
+  gate.open();
   await cluster.send();
   await until(async () => (await a.get('/metrics')).includes('drops_total{code="FENCED"} 1\n'), 'the drop');
 });
