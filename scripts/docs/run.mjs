@@ -1,9 +1,9 @@
 // Runs the blocks that are marked `<!-- run -->`, in their order, in their page's folder.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { freePort } from '../free-port.mjs';
 import { placeOf } from './page.mjs';
 
 const PATIENCE_MS = 60_000;
@@ -108,12 +108,4 @@ function start(command, options) {
     });
   }
   return child;
-}
-
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
 }

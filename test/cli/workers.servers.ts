@@ -3,6 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { freePort } from '../../scripts/free-port.mjs';
 import { tempDir } from '../support/cleanup.js';
 import { clusterSums, isAlive, logOf, tasksIn } from '../support/cluster-sums.js';
 
@@ -102,17 +103,17 @@ test('an error that would recur ends all workers, with one message', async () =>
 
 test('each worker serves on the next port, and one that is taken stops the start', async () => {
   const sums = await onDisk();
-  const taken = createServer().listen(0, '127.0.0.1');
+  const port = await freePort(2);
+  const taken = createServer().listen(port + 1, '127.0.0.1');
   onTestFinished(() => taken.close());
   await once(taken, 'listening');
-  const { port } = taken.address();
-  const flags = [...WORKERS, '--http', `${port - 1}`];
-  expect(await sums.start(flags).ended).toMatchObject({ code: 1, stderr: expect.stringContaining(`:${port} `) });
+  const flags = [...WORKERS, '--http', `${port}`];
+  expect(await sums.start(flags).ended).toMatchObject({ code: 1, stderr: expect.stringContaining(`:${port + 1} `) });
   expect(existsSync(sums.location)).toBe(false);
 
   taken.close();
   const job = sums.keep(sums.start(flags));
   const served = () => logOf(job).filter(({ url }) => url);
   await sums.until(() => served().length === 2, 'both to serve');
-  expect(served().map(({ worker, url }) => Number(new URL(url).port) - worker)).toEqual([port - 1, port - 1]);
+  expect(served().map(({ worker, url }) => Number(new URL(url).port) - worker)).toEqual([port, port]);
 });

@@ -6,6 +6,7 @@ import { offsetRanges, saveToKafka } from 'millpond/kafka';
 import { openStore } from 'millpond/state';
 import { describe, expect, it } from 'vitest';
 import { tempDir } from '../support/cleanup.js';
+import { hdfsFolder } from '../support/hdfs.js';
 import { failureOf, until } from '../support/jobs.js';
 import { readCommitted, useKafka } from '../support/kafka.js';
 import { counting, jobOn, newMember, runOnce, untilSharing } from '../support/members.js';
@@ -48,9 +49,12 @@ function collecting(stream, into) {
 const latest = (seen) => Object.fromEntries(seen.map(({ record }) => record));
 
 describe('members', () => {
-  it('share the tasks, hand them over cleanly, and deliver each result once', async () => {
+  it.each([
+    ['S3', newS3Location],
+    ['HDFS', () => hdfsFolder().url()],
+  ])('share the tasks on %s, hand them over cleanly, and deliver each result once', async (_, newPlace) => {
     const { kafka, topic, send } = await input(3);
-    const [location, seen] = [await newS3Location(), []];
+    const [location, seen] = [await newPlace(), []];
     const job = jobOn(topic, (words) => collecting(counting(words), seen));
     const [a, b] = [newMember(location, job, { url: 'http://127.0.0.1:1' }), newMember(location, job)];
     await a.start();
@@ -219,14 +223,16 @@ describe('a job that is shared out', () => {
     const seen = [];
     let release;
     const gate = new Promise((resolve) => (release = resolve));
-    const job = jobOn(topic, (words) => {
+    const define = (words) => {
       const held = words.mapAsync(async (word) => (word === 'late a' ? gate.then(() => 'a') : word));
       collecting(counting(held, { timeout: 1500 }), seen);
-    });
-    await newMember(tempDir(), job).start();
-    await kafka.send(topic, ['a']);
+    };
+    // Each batch takes one record.
+    const member = newMember(tempDir(), jobOn(topic, define, { maxBatchBytes: 1 }));
+    await member.start();
+    await until(() => member.tasks().every(({ completeUntil }) => completeUntil > 0), "the tasks' reports");
+    await kafka.send(topic, ['a', 'late a']);
     await until(() => seen.length === 1, 'the first record');
-    await kafka.send(topic, ['late a']);
     await setTimeout(2500);
     release();
     await until(() => seen.length === 3, 'the timeout');
@@ -257,7 +263,10 @@ describe('a job that is shared out', () => {
     await member.stop();
     await runOnce(location, job);
     expect(await stateIn(location, 'counts', { schemaVersion: 3 })).toEqual({ ...each(4), w0: 104 });
-    expect(await failureOf(alone())).toMatchObject({ code: 'STATE_MISMATCH', message: /--cluster/ });
+    expect(await failureOf(alone())).toMatchObject({
+      code: 'STATE_MISMATCH',
+      message: expect.stringContaining('--cluster'),
+    });
   });
 
   it('keeps its state when steps come and go, and drops it only when told to', async () => {

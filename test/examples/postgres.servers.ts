@@ -27,6 +27,8 @@ test('the balances in PostgreSQL stay exact under kills', async () => {
     await setTimeout(1000 - (Date.now() % 1000));
   };
 
+  // Making the database takes many times as long as opening it, and longer than a job is waited for on a busy machine.
+  await (await PGlite.create(dataDir)).close();
   for (const delayMs of [5, 60, 150, 400]) {
     const job = start();
     await nextBatch(job);

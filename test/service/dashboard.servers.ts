@@ -4,6 +4,7 @@ import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { freePort } from '../../scripts/free-port.mjs';
 import { tempDir } from '../support/cleanup.js';
 import { useKafka } from '../support/kafka.js';
 import { fixture, startCli } from '../support/processes.js';
@@ -51,7 +52,7 @@ async function visit(url, options = {}) {
 
 test('a job is shown with markup as text, used by keyboard, and followed through a kill', async () => {
   const args = ['run', fixture('http-job.mjs'), '--checkpoint', tempDir()];
-  const job = await startServing(args);
+  const job = await startServing(args, { port: await freePort() });
   await job.post('/v1/ingest/words', [MARKUP, ...Array.from({ length: 25 }, (_, n) => `word-${n + 10}`)].join('\n'));
   await job.post('/v1/ingest/words', 'a', { 'content-type': MARKUP });
   const page = await visit(job.url);

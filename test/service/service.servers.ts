@@ -2,6 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { randomInt } from 'node:crypto';
 import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
+import { freePort } from '../../scripts/free-port.mjs';
 import { tempDir } from '../support/cleanup.js';
 import { until } from '../support/jobs.js';
 import { dumped, fixture } from '../support/processes.js';
@@ -23,7 +24,8 @@ async function retried(send) {
  * `progress`, which goes from 0 to 1, so that a busy machine does as much work between them.
  */
 async function underKills(args, clients, progress, work) {
-  let server = await startServing(args);
+  const port = await freePort();
+  let server = await startServing(args, { port });
   const client = clientOf(server.url);
   let isDone = false;
   const working = Promise.all(
@@ -35,7 +37,7 @@ async function underKills(args, clients, progress, work) {
     await Promise.race([working, setTimeout(randomInt(100, 600))]);
     await Promise.race([working, until(() => progress() >= (kill + 1) / KILLS, 'the clients')]);
     await server.kill();
-    server = await startServing(args, { port: server.port });
+    server = await startServing(args, { port });
   }
   isDone = true;
   await working;

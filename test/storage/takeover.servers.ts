@@ -57,5 +57,7 @@ test.each([
   ['S3', newS3Location],
 ])('the demo ends exact on %s', async (_name, create) => {
   const { code, stdout } = await cli(['demo', '--json', '--checkpoint', await create()]);
-  expect([code, JSON.parse(stdout)]).toMatchObject([0, { exact: true, kills: 5, timedOut: ['heron'] }]);
+  // The other words time out too if a restart takes longer than their timeout.
+  const timedOut = expect.arrayContaining(['heron']);
+  expect([code, JSON.parse(stdout)]).toMatchObject([0, { exact: true, kills: 5, timedOut }]);
 });

@@ -4,6 +4,7 @@ import { connect } from 'node:net';
 import { setTimeout } from 'node:timers/promises';
 import { createServer } from 'node:tls';
 import { onTestFinished } from 'vitest';
+import { freePort } from '../../scripts/free-port.mjs';
 import { newLocation, startJob, until } from './jobs.js';
 import { serve } from './tcp.js';
 
@@ -30,12 +31,6 @@ export async function steady(measure) {
     if (now > 0 && now === last) return now;
     last = now;
   }
-}
-
-export async function freePort() {
-  const { server, port } = await serve(() => {});
-  await once(server.close(), 'close');
-  return port;
 }
 
 /** Stands between a client and the server at `url`. It listens from `open()` on, and `cut()` breaks its connections. */

@@ -29,7 +29,10 @@ export async function checkSavesUnderKills(prefix, readFiles, { kills, lines, ap
   const numbers = Array.from({ length: lines }, (_, n) => 100_000 + n);
   mkdirSync(join(dir, 'in'));
   writeFileSync(join(dir, 'in', 'numbers'), `${numbers.join('\n')}\n`);
-  const start = () => startNode([fixture('save-job.mjs'), join(dir, 'in'), join(dir, 'checkpoint'), prefix]);
+  const start = (...more) =>
+    startNode([fixture('save-job.mjs'), join(dir, 'in'), join(dir, 'checkpoint'), prefix, ...more]);
+  // However late a kill comes, input is left for the next life. A batch holds at most 143 lines.
+  const batchesMax = Math.floor((lines - 1) / 143 / kills);
   let published = {};
   const look = async () => {
     const files = await readFiles();
@@ -41,7 +44,7 @@ export async function checkSavesUnderKills(prefix, readFiles, { kills, lines, ap
     return files;
   };
   for (let kill = 0; kill < kills; kill++) {
-    const job = start();
+    const job = start(String(batchesMax));
     await Promise.race([new Promise((resolve) => job.child.stdout.once('data', resolve)), job.ended]);
     await setTimeout((appearsWhole ? 3 : 12) * kill);
     expect(await job.kill()).toMatchObject({ signal: 'SIGKILL', stderr: '' });

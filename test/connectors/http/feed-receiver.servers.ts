@@ -1,11 +1,12 @@
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { freePort } from '../../../scripts/free-port.mjs';
 import { EventStream } from '../../../src/connectors/http/feed-events.js';
 import { HttpFeedReceiver } from '../../../src/index.js';
 import { serveHttp } from '../../support/http.js';
 import { newLocation, until } from '../../support/jobs.js';
-import { freePort, startReceiving } from '../../support/receiving.js';
+import { startReceiving } from '../../support/receiving.js';
 
 const SSE = { 'content-type': 'text/event-stream; charset=utf-8' };
 

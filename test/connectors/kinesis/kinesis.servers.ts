@@ -1,10 +1,11 @@
 import { setTimeout } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { freePort } from '../../../scripts/free-port.mjs';
 import { kinesisStream } from '../../../src/connectors/kinesis/index.js';
 import { hours } from '../../../src/index.js';
 import { killConnector } from '../../support/connector-kills.js';
 import { failureOf, newLocation, sumSpec } from '../../support/jobs.js';
-import { freePort, startCollecting } from '../../support/receiving.js';
+import { startCollecting } from '../../support/receiving.js';
 import { newStream } from './server.js';
 
 const range = (from, until) => Array.from({ length: until - from }, (_, rank) => String(from + rank));

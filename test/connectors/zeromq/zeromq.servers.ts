@@ -1,8 +1,9 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { Publisher, Push, Reply } from 'zeromq';
+import { freePort } from '../../../scripts/free-port.mjs';
 import { ZeroMqReceiver } from '../../../src/connectors/zeromq/index.js';
 import { killConnector } from '../../support/connector-kills.js';
-import { freePort, startReceiving, steady } from '../../support/receiving.js';
+import { startReceiving, steady } from '../../support/receiving.js';
 
 const newUrl = async () => `tcp://127.0.0.1:${await freePort()}`;
 
