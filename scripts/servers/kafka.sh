@@ -1,5 +1,6 @@
 # Kafka, as one KRaft node. A second port asks for SASL: PLAIN, as millpond with the password test-password.
-KAFKA=org.apache.kafka:kafka_2.13:4.4.0
+# 4.3 and 4.4.0 can lose the end of a transaction when they restart (KAFKA-20734), which fails the tests of faults.
+KAFKA=org.apache.kafka:kafka_2.13:${KAFKA_VERSION:-4.2.2}
 KAFKA_LOGGER=org.slf4j:slf4j-simple:1.7.36 # without it the broker logs nothing
 
 start_kafka() {

@@ -2,10 +2,13 @@
 import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { setTimeout } from 'node:timers/promises';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { KafkaReceiver, saveToKafka } from '../../src/connectors/kafka/index.js';
+import { kafkaClient } from '../../src/connectors/kafka/protocol/client.js';
 import { StreamingContext } from '../../src/index.js';
 import { tempDir } from '../support/cleanup.js';
+import { isAlive } from '../support/cluster-sums.js';
+import { newLocation, startJob } from '../support/jobs.js';
 import { newName, readCommitted, useKafka } from '../support/kafka.js';
 import { services } from '../support/kafka-sums.js';
 import { recordingLogger } from '../support/stores.js';
@@ -13,6 +16,7 @@ import { recordingLogger } from '../support/stores.js';
 const dir = process.env.KAFKA_CLUSTER_DIR;
 if (!dir) throw new Error('KAFKA_CLUSTER_DIR is not set. Run scripts/check-kafka-cluster.');
 const read = (name) => readFileSync(join(dir, name), 'utf8');
+const plain = [1, 2, 3].map((node) => `localhost:${read(`${node}/INNER_PORT`).trim()}`);
 const PATIENT = { timeout: 120_000, interval: 200 };
 
 test('while each broker is killed in turn, nothing received is lost and each batch is saved once', async () => {
@@ -20,7 +24,6 @@ test('while each broker is killed in turn, nothing received is lost and each bat
   const sasl = { mechanism: 'SCRAM-SHA-512', username: 'millpond', password: 'test-password' };
   // The others are learnt from the first.
   const secure = { brokers: process.env.KAFKA_CLUSTER_SASL.split(',').slice(0, 1), tls, sasl };
-  const plain = [1, 2, 3].map((node) => `localhost:${read(`${node}/INNER_PORT`).trim()}`);
   const kafka = await useKafka(plain);
   const [input, output] = await Promise.all([1, 2].map(() => kafka.createTopic({ partitions: 3, replicas: 3 })));
 
@@ -62,4 +65,30 @@ test('while each broker is killed in turn, nothing received is lost and each bat
   const seen = async () => (await readCommitted(output, plain)).map(({ payload }) => payload).sort();
   await expect.poll(seen, { timeout: 30_000 }).toEqual(saved.sort());
   expect(logger.lines).toContainEqual(expect.stringContaining('The output saveToKafka-1 tries again'));
+}, 600_000);
+
+// With KAFKA_VERSION=4.4.0 it fails, by a fault of that broker: see docs/kafka-output.md.
+test('a batch is saved once when a partition loses its only replica inside the transaction', async () => {
+  const kafka = await useKafka(plain);
+  const topic = await kafka.createTopic({ partitions: 3, config: { 'min.insync.replicas': 1 } });
+  const values = Array.from({ length: 30 }, (_, rank) => `${rank + 10}`);
+  const job = await startJob(newLocation(), (ssc) => {
+    const pairs = ssc.queueStream([values.map((value) => [value, value])]);
+    saveToKafka(pairs, { brokers: plain, topic, transactionalId: newName(), giveUpAfter: 240_000 });
+  });
+  const [{ partitions }] = (await kafka.admin.fetchTopicMetadata({ topics: [topic] })).topics;
+  const commit = vi.spyOn(kafkaClient().endTxnV3.api, 'async').mockImplementationOnce(async () => {
+    const pid = Number(read(`${partitions[0].leader}/pid`));
+    process.kill(pid, 'SIGTERM');
+    await expect.poll(() => isAlive(pid), PATIENT).toBe(false);
+    throw new (kafkaClient().NetworkError)('Connection closed');
+  });
+  onTestFinished(() => commit.mockRestore());
+  const batch = job.tick();
+  await expect.poll(() => job.logs.join(), PATIENT).toContain('LEADER_NOT_AVAILABLE');
+  await services('start', 'kafka-cluster', dirname(dir));
+  await batch;
+  await expect.poll(kafka.isInSync, PATIENT).toBe(true);
+  const seen = (await readCommitted(topic, plain)).map(({ payload }) => payload);
+  expect([seen.sort(), job.logs.filter((line) => line.includes('KAFKA-20734'))]).toEqual([values, []]);
 }, 600_000);

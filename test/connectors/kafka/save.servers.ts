@@ -244,6 +244,28 @@ test('an unfinished batch whose mark is gone is written, with a warning', async 
   expect([await values(), second.logs]).toEqual([['a', 'b'], [expect.stringContaining('perhaps a second time')]]);
 });
 
+test('a transaction that a broker has left open is warned of, and the open one of another producer is not', async () => {
+  const { kafka, topic, start } = await saving();
+  const first = await start([pairs('a')]);
+  await first.tick();
+  await first.stop();
+  const other = await kafka.newProducer({ transactionalId: newName(), idempotent: true, maxInFlightRequests: 1 });
+  await (await other.transaction()).send({ topic, messages: [{ value: 'open' }] });
+  // The tests' broker does not have that fault, so its reply is changed.
+  onNext('describeProducersV0', async (send) => {
+    const reply = await send();
+    for (const producer of reply.topics[0].partitions[0].activeProducers) {
+      if (producer.currentTxnStartOffset < 0n) producer.currentTxnStartOffset = 0n;
+    }
+    return reply;
+  });
+  const second = await start([pairs('b')], { at: 5000 });
+  await second.tick();
+  expect(second.logs.filter((line) => line.includes('KAFKA-20734'))).toEqual([
+    expect.stringContaining(`in ${topic} partition 0, so consumers may see its records twice, from offset 0 on`),
+  ]);
+});
+
 test('a batch is split to fit the topic, and a record that cannot fit is named and holds up no consumer', async () => {
   const { start, values } = await saving({ config: { 'max.message.bytes': 2000 } });
   const fitting = ranks(30).map((rank) => String(rank).padEnd(500));

@@ -42,6 +42,12 @@ export interface FetchRequest extends TopicPartition {
   readonly bytesMax: number;
 }
 
+/** Its offset is that of its first record. */
+export interface OpenTransaction extends Position {
+  readonly producerId: bigint;
+  readonly producerEpoch: number;
+}
+
 interface Leader {
   readonly address: Address;
   readonly epoch: number;
@@ -142,6 +148,30 @@ export class Brokers {
         // A broker that enforces a quota leaves partitions out.
         if (!found) return { batches: [], until: request.offset };
         return committedBatches(where, request.offset, found.records, found.aborted);
+      };
+    });
+  }
+
+  /** The transactions that are open in each of `partitions`, in their order. */
+  openTransactions(partitions: readonly TopicPartition[]): Promise<Outcome<OpenTransaction[]>[]> {
+    return this.#askLeaders(partitions, 'describe the producers of', async (connection, own) => {
+      const topics = byTopic(own).map(([name, ofTopic]) => ({
+        name,
+        partitionIndexes: ofTopic.map(({ partition }) => partition),
+      }));
+      const reply = await replyOf(kafkaClient().describeProducersV0.api.async(connection, topics));
+      return ({ topic, partition }) => {
+        const { partitions = [] } = reply.topics.find(({ name }) => name === topic) ?? {};
+        const found = partitions.find(({ partitionIndex }) => partitionIndex === partition);
+        if (found?.errorCode !== 0) {
+          const doing = `describe the producers of ${partitionText({ topic, partition })}`;
+          return replyError(this.options, doing, found?.errorCode ?? NO_LEADER);
+        }
+        return found.activeProducers
+          .filter(({ currentTxnStartOffset }) => currentTxnStartOffset >= 0n)
+          .map(({ producerId, producerEpoch, currentTxnStartOffset }) => {
+            return { topic, partition, offset: Number(currentTxnStartOffset), producerId, producerEpoch };
+          });
       };
     });
   }

@@ -5,7 +5,7 @@ import { type Brokers, NO_LEADER } from './brokers.js';
 import { kafkaClient } from './client.js';
 import { type Address, addressText } from './client-options.js';
 import { brokersText, replyError } from './errors.js';
-import { grouped } from './partitions.js';
+import { grouped, type Position } from './partitions.js';
 
 const ALL_REPLICAS = -1;
 /** Within the connection's own limit. */
@@ -44,6 +44,16 @@ export class Sender {
   /** Resolves to the number of partitions. It never creates the topic. */
   async findLeaders(): Promise<number> {
     return (await this.#brokers.describeOne(this.#topic)).partitions.length;
+  }
+
+  /** Where an earlier epoch's transaction is still open, as far as the leaders say. */
+  async leftOpenBefore(id: ProducerId): Promise<Position[]> {
+    const topic = this.#topic;
+    const { partitions } = await this.#brokers.describeOne(topic);
+    const outcomes = await this.#brokers.openTransactions(partitions.map((partition) => ({ topic, partition })));
+    return outcomes
+      .flatMap((outcome) => (outcome instanceof MillpondError ? [] : outcome))
+      .filter(({ producerId, producerEpoch }) => producerId === id.producerId && producerEpoch < id.producerEpoch);
   }
 
   /** One request to each leader, all at once. Without an `id`, it is outside any transaction, and may be repeated. */

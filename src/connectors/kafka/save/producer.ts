@@ -7,6 +7,7 @@ import type { ClientOptions } from '../protocol/client-options.js';
 import type { Send } from '../protocol/connections.js';
 import { Coordinator, groupOffsets } from '../protocol/coordinator.js';
 import { kafkaCodes } from '../protocol/errors.js';
+import type { Position } from '../protocol/partitions.js';
 import { bytesOf, type Outgoing, type ProducerId, Sender } from '../protocol/sender.js';
 import { partitionOf } from './partitioner.js';
 
@@ -69,6 +70,11 @@ export class Producer {
     this.#id = { transactionalId, producerId, producerEpoch };
     const [stored] = await groupOffsets(this.#group, this.#groupId, [{ topic, partition: 0 }]);
     return stored && { storeId: stored.metadata ?? '', time: stored.offset };
+  }
+
+  /** What `begin` has failed to settle. There is none unless a broker has lost a transaction's end. */
+  unsettled(): Promise<Position[]> {
+    return this.#sender.leftOpenBefore(this.#id);
   }
 
   /** The records and the mark, as one transaction. */

@@ -2,6 +2,7 @@ import { Collector, type Records } from '../../../engine/records.js';
 import type { Batch, Step, StepHost } from '../../../engine/step.js';
 import { recordFailure, stepFailure } from '../../../engine/step-errors.js';
 import { MillpondError } from '../../../errors.js';
+import { type Position, partitionText } from '../protocol/partitions.js';
 import type { Outgoing } from '../protocol/sender.js';
 import { type Encoding, encodePair } from './encoding.js';
 import { markGroupOf } from './producer.js';
@@ -21,6 +22,11 @@ export function saveStep(parent: Step, settings: WriterSettings & Encoding): Ste
     if (message !== lastWarning) host.logger.warn({ output: host.name }, message);
     lastWarning = message;
   };
+
+  const onUnsettled = (first: Position): void =>
+    warn(
+      `Kafka has lost the end of a transaction of ${transactionalId} in ${partitionText(first)}, so consumers may see its records twice, from offset ${first.offset} on. Kafka 4.3 and 4.4.0 do that when a partition has no leader (KAFKA-20734). Use another release for ${host.name}.`,
+    );
 
   /** Before the plan. From then on, a mark at this time or later can only mean that this very batch is there. */
   async function prepare(batch: Batch): Promise<void> {
@@ -57,7 +63,7 @@ export function saveStep(parent: Step, settings: WriterSettings & Encoding): Ste
       const onProblem = ({ message }: MillpondError): void => warn(`${message} The output ${host.name} tries again.`);
       writer = new TransactionalWriter(
         { ...settings, transactionalId },
-        { storeId: host.storeId, checkWriter: host.checkWriter, onProblem },
+        { storeId: host.storeId, checkWriter: host.checkWriter, onProblem, onUnsettled },
       );
     },
     close: () => writer?.close(),

@@ -3,6 +3,7 @@ import { type Patience, patiently } from '../../remote/patience.js';
 import { sayGoodbye } from '../../remote/timeouts.js';
 import { Brokers, FIRST_CONTACT_MS } from '../protocol/brokers.js';
 import { kafkaCodes, missingTopic } from '../protocol/errors.js';
+import type { Position } from '../protocol/partitions.js';
 import type { Outgoing } from '../protocol/sender.js';
 import { type Mark, Producer, type ProducerSettings } from './producer.js';
 
@@ -27,6 +28,8 @@ export interface WriterOwner {
   checkWriter(): Promise<void>;
   /** Told of each failure that is followed by another try. */
   onProblem(problem: MillpondError): void;
+  /** Told where the next commit will take in the records of an earlier transaction, which may have been aborted. */
+  onUnsettled(first: Position): void;
 }
 
 /**
@@ -121,6 +124,7 @@ export class TransactionalWriter {
         `Another job has written to ${this.#settings.topic} with the transactionalId ${this.#settings.transactionalId}, so this one has stopped. Give each job its own, then start again.`,
       );
     }
+    for (const first of await producer.unsettled()) this.#owner.onUnsettled(first);
     this.#hasReadMark = true;
     this.#mark = mark;
     return producer;
