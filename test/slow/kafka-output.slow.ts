@@ -85,7 +85,8 @@ test('a batch is saved once when a partition loses its only replica inside the t
   });
   onTestFinished(() => commit.mockRestore());
   const batch = job.tick();
-  await expect.poll(() => job.logs.join(), PATIENT).toContain('LEADER_NOT_AVAILABLE');
+  // The new epoch has asked for the abort. A sound broker cannot finish that, and a faulty one lets the job try to write.
+  await expect.poll(() => job.logs.join(), PATIENT).toMatch(/CONCURRENT_TRANSACTIONS|LEADER_NOT_AVAILABLE/);
   await services('start', 'kafka-cluster', dirname(dir));
   await batch;
   await expect.poll(kafka.isInSync, PATIENT).toBe(true);
