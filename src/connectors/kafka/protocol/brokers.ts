@@ -113,11 +113,7 @@ export class Brokers {
       }));
       const { api } = kafkaClient().listOffsetsV7;
       const reply = await replyOf(api.async(connection, -1, isolation, topics));
-      const byKey = new Map(
-        reply.topics.flatMap(({ name: topic, partitions }) =>
-          partitions.map((one) => [keyOf({ topic, partition: one.partitionIndex }), one] as const),
-        ),
-      );
+      const byKey = partitionsByKey(reply.topics);
       return (request) => {
         const found = byKey.get(keyOf(request));
         if (found?.errorCode === 0 && found.offset >= 0n) return Number(found.offset);
@@ -160,9 +156,9 @@ export class Brokers {
         partitionIndexes: ofTopic.map(({ partition }) => partition),
       }));
       const reply = await replyOf(kafkaClient().describeProducersV0.api.async(connection, topics));
+      const byKey = partitionsByKey(reply.topics);
       return ({ topic, partition }) => {
-        const { partitions = [] } = reply.topics.find(({ name }) => name === topic) ?? {};
-        const found = partitions.find(({ partitionIndex }) => partitionIndex === partition);
+        const found = byKey.get(keyOf({ topic, partition }));
         if (found?.errorCode !== 0) {
           const doing = `describe the producers of ${partitionText({ topic, partition })}`;
           return replyError(this.options, doing, found?.errorCode ?? NO_LEADER);
@@ -202,10 +198,9 @@ export class Brokers {
         partitions: ofTopic.map(({ partition, offset }) => ({ partitionIndex: partition, offset: BigInt(offset) })),
       }));
       const reply = await replyOf(kafkaClient().deleteRecordsV2.api.async(connection, topics, ADMIN_MS_MAX));
+      const byKey = partitionsByKey(reply.topics);
       return (request) => {
-        const { partitions = [] } = reply.topics.find(({ name }) => name === request.topic) ?? {};
-        const code =
-          partitions.find(({ partitionIndex }) => partitionIndex === request.partition)?.errorCode ?? NO_LEADER;
+        const code = byKey.get(keyOf(request))?.errorCode ?? NO_LEADER;
         return code === 0 || replyError(this.options, `delete records of ${partitionText(request)}`, code);
       };
     });
@@ -282,6 +277,17 @@ export class Brokers {
       `${brokersText(this.options)} has no leader for ${partitionText(partition)}. If this lasts, start the brokers that hold it.`,
     );
   }
+}
+
+/** A reply's partitions, by `keyOf`. */
+function partitionsByKey<P extends { partitionIndex: number }>(
+  topics: readonly { name: string; partitions: P[] }[],
+): Map<string, P> {
+  return new Map(
+    topics.flatMap(({ name: topic, partitions }) =>
+      partitions.map((one) => [keyOf({ topic, partition: one.partitionIndex }), one] as const),
+    ),
+  );
 }
 
 /** The client throws a reply that has an error code for any partition. */
