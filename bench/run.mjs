@@ -2,7 +2,7 @@
 import { readdirSync } from 'node:fs';
 import { machine, publish, record } from './support/record.mjs';
 import { beginSection, leaveUnrecorded } from './support/report.mjs';
-import { SCALE, WANTS_RECORD } from './support/settings.mjs';
+import { BASELINE, SCALE, WANTS_RECORD } from './support/settings.mjs';
 
 const ENGINE = ['throughput', 'many-keys', 'leveldb', 'small-batches', 'start', 'memory', 'growth'];
 /** Every other module in this folder is a section too. */
@@ -41,6 +41,7 @@ for (const { name, measure, isWhole } of chosen) {
   const section = beginSection();
   if (SCALE !== 1) leaveUnrecorded(`SCALE is ${SCALE}`);
   if (!WANTS_RECORD) leaveUnrecorded('RECORD is 0');
+  if (BASELINE) leaveUnrecorded('BASELINE is set');
   if (!isWhole) leaveUnrecorded('only parts were run');
   const start = performance.now();
   try {

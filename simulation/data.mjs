@@ -53,13 +53,22 @@ export async function contentsOf(store, name, version = READER_VERSION) {
 }
 
 export async function checkContents(process, store, name, contents, version) {
-  const found = sorted(linesOf(await contentsOf(store, name, version)));
-  const expected = sorted(linesOf(contents));
+  const found = linesOf(await contentsOf(store, name, version)).join(' | ');
+  const expected = linesOf(contents).join(' | ');
   process.check(found === expected, () => `state ${name} holds [${found}], and should hold [${expected}]`);
 }
 
+/** The order of the keys' bytes, by the tags of docs/format.md. */
+export function compareKeys(a, b) {
+  const rankOf = (key) =>
+    Array.isArray(key) ? 5 : ['boolean', 'number', 'bigint', 'object', 'string'].indexOf(typeof key);
+  const [first, second] = [keyOf(a), keyOf(b)];
+  return rankOf(first) - rankOf(second) || (first < second ? -1 : Number(first > second));
+}
+
+/** In the order of the keys. */
 export function linesOf(entries) {
-  return [...entries].map(([key, { total }]) => `${key}=${total}`);
+  return [...entries].sort(([a], [b]) => compareKeys(a, b)).map(([key, { total }]) => `${key}=${total}`);
 }
 
 /** Lines in no set order, as one text to compare. */

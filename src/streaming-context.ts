@@ -114,7 +114,7 @@ export class StreamingContext extends Context {
 
   /**
    * What is posted to the service's `/v1/ingest/NAME`, through the write-ahead log: a string for each line of text,
-   * or the values of JSON. Without a `schema`, `T` is your word, and is not checked.
+   * or the values of JSON. Without `parse`, `T` is your word, and is not checked.
    */
   httpStream<T = string>(name: string, options?: HttpStreamOptions<T>): DStream<T> {
     checkArgument('The name of httpStream()', nameSchema, name);
@@ -138,7 +138,7 @@ export class StreamingContext extends Context {
   #addFiles<T>(operator: string, dir: string | URL, settings: FileSettings): DStream<T> {
     const what = `The folder of ${operator}()`;
     if (!(dir instanceof URL)) checkArgument(what, textSchema, dir);
-    const source = new FileSource(resolveFolder(what, dir, settings.recursive), settings);
+    const source = new FileSource(resolveFolder(what, dir, settings.recursive), settings, String(dir));
     return this.addSource(operator, source, settings.name, FILES);
   }
 }

@@ -15,6 +15,8 @@ test('the first seeds break no guarantee, and reach the rare paths', async () =>
     'saved folders',
     'snapshots',
     'stops with FENCED',
+    'transactions',
+    'transactions undone',
     'trims of the received log',
     'windows shown',
     'writes torn or lost with the power',

@@ -4,7 +4,7 @@ import { checkSums, inScratch, median, pathOf } from './harness.mjs';
 import { available, runPeer } from './peers.mjs';
 import { runNode } from './processes.mjs';
 import { chart, count, digits, peakOf, report, reportRatio, runsOf } from './report.mjs';
-import { ROUNDS, scaled } from './settings.mjs';
+import { BASELINE, ROUNDS, scaled } from './settings.mjs';
 import { writeWorkload } from './workload.mjs';
 
 const FILES = 20;
@@ -24,9 +24,14 @@ export function runChecked(sums, launch, sumOf) {
 }
 
 export function fromFiles(name, variant, { sumOf, rounds } = {}) {
-  const job = pathOf('jobs/running-sum.mjs');
-  const run = (input, sums) => runChecked(sums, (checkpoint) => runNode([job, input, checkpoint, variant]), sumOf);
-  return { name, rounds, run };
+  const runOf = (job) => (input, sums) =>
+    runChecked(sums, (checkpoint) => runNode([job, input, checkpoint, variant]), sumOf);
+  const baseline = BASELINE && {
+    name: `${name}, baseline`,
+    rounds,
+    run: runOf(join(BASELINE, 'bench/jobs/running-sum.mjs')),
+  };
+  return { name, rounds, run: runOf(pathOf('jobs/running-sum.mjs')), baseline };
 }
 
 export function fromSocket(name) {
@@ -57,13 +62,14 @@ export async function inTurns(sides, ...args) {
 export async function race(keys, entrants, comparisons, note = '') {
   const peers = await available(...entrants.filter(({ engine }) => engine));
   const sides = [
-    ...entrants.filter(({ engine }) => !engine),
+    ...entrants.filter(({ engine }) => !engine).flatMap((side) => (side.baseline ? [side, side.baseline] : side)),
     ...peers.map((peer) => ({ ...peer, run: (input) => runPeer(peer, input) })),
   ];
   await inScratch(async (input) => {
     const sums = writeWorkload(input, { keys: scaled(keys), files: FILES, lines: LINES });
     const title = `A running sum over ${count(scaled(keys))} keys${note}`;
-    reportRace(title, await inTurns(sides, input, sums), RECORDS, comparisons);
+    const changes = entrants.flatMap(({ name, baseline }) => (baseline ? [[name, baseline.name]] : []));
+    reportRace(title, await inTurns(sides, input, sums), RECORDS, [...comparisons, ...changes]);
   });
 }
 

@@ -12,6 +12,8 @@ const rounds = numberFrom('ROUNDS', (value) => Number.isInteger(value) && value 
 export const SCALE = numberFrom('SCALE', (value) => value >= 0.01 && value <= 10, 'a number from 0.01 to 10') ?? 1;
 export const WANTS_PEERS = numberFrom('PEERS', isSwitch, '0 or 1') !== 0;
 export const WANTS_RECORD = numberFrom('RECORD', isSwitch, '0 or 1') !== 0;
+/** Another checkout, built. Each of our jobs that reads files also runs there, in turns with this one. */
+export const { BASELINE } = process.env;
 /** Runs of what is short, and of what takes a minute or so. */
 export const ROUNDS = rounds ?? 3;
 export const SLOW_ROUNDS = rounds ?? 1;

@@ -62,7 +62,15 @@ export class History {
 
   /** Another output of the batch has run, or with `lines` undefined, has not. */
   output(process, batch, name, lines) {
-    const textOf = (some) => (some ? `[${sorted(some)}]` : 'no call');
+    // The order of a window with an inverse is not in the manual, so the reference has none. It must repeat all the same.
+    const textOf = (some) => (some ? `[${name === 'sliding' ? sorted(some) : some.join(' | ')}]` : 'no call');
+    batch.delivered ??= {};
+    batch.delivered[name] ??= String(lines);
+    const before = batch.delivered[name];
+    process.check(
+      before === String(lines),
+      () => `in batch ${batch.time}, "${name}" got [${before}], and now [${lines}]`,
+    );
     const fitting = batch.results.filter(({ outputs }) => textOf(outputs[name]) === textOf(lines));
     const expected = () => batch.results.map(({ outputs }) => textOf(outputs[name])).join(' or ');
     const problem = () => `in batch ${batch.time}, "${name}" got ${textOf(lines)}, and should get ${expected()}`;

@@ -1,7 +1,7 @@
 import { repair } from '../../dist/admin/index.js';
 import { StreamingContext } from '../../dist/index.js';
 import { openStore } from '../../dist/state/library/index.js';
-import { contentsOf, linesOf, sorted } from '../data.mjs';
+import { contentsOf, linesOf } from '../data.mjs';
 import { BEAT_MS } from '../lives.mjs';
 import { createSavepoint, move, operate, restore } from '../operator.mjs';
 import { Feeds } from './feeds.mjs';
@@ -192,7 +192,7 @@ export class Job {
     } finally {
       await store.close();
     }
-    const textOf = (state) => STATES.map((name) => `${name} [${sorted(linesOf(state[name]))}]`).join(', ');
+    const textOf = (state) => STATES.map((name) => `${name} [${linesOf(state[name]).join(' | ')}]`).join(', ');
     const expected = fitting().flatMap(({ results }) => results.map(({ state }) => textOf(state)));
     process.check(expected.includes(textOf(found)), () => `it reads ${textOf(found)}, and not ${expected.at(-1)}`);
   }

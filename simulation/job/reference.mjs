@@ -1,5 +1,5 @@
 /** What a job must compute, from the manual's rules and plain Maps. It shares no code with the product. */
-import { linesOf } from '../data.mjs';
+import { compareKeys, linesOf } from '../data.mjs';
 import { fold } from './recipe.mjs';
 
 /** `origin` is the tick at or before the job's first start. */
@@ -29,6 +29,11 @@ export function runBatch(recipe, before, { time, input, expires }) {
 
 const isFromLog = (record) => record.feed === 'log';
 
+function byDeadline(entries, timeout = Infinity) {
+  const deadlineOf = (entry) => Math.min(Number.MAX_VALUE, entry.time + (entry.timeout ?? timeout));
+  return [...entries].sort(([a, first], [b, second]) => deadlineOf(first) - deadlineOf(second) || compareKeys(a, b));
+}
+
 function runSums({ timeout, initialKeys }, result, time, input, isDue) {
   const { state, outputs } = result;
   const sums = new Map(state.sums);
@@ -44,7 +49,7 @@ function runSums({ timeout, initialKeys }, result, time, input, isDue) {
     else sums.set(record.key, { total, time, timeout: record.timeout ?? old?.timeout });
     outputs.sums.push(`${record.key}=${total}`);
   }
-  for (const [key, entry] of sums) {
+  for (const [key, entry] of byDeadline(sums, timeout)) {
     if (!isDue(entry, timeout)) continue;
     sums.delete(key);
     outputs.sums.push(`${key} timed out at ${entry.total}`);
@@ -79,7 +84,7 @@ function runSessions({ timeout, lateness }, { state, outputs }, input) {
     const old = sessions.get(record.key);
     sessions.set(record.key, { total: fold(old?.total, record), time: Math.max(old?.time ?? 0, record.eventTime) });
   }
-  for (const key of sessions.keys()) expire(key);
+  for (const [key] of byDeadline(sessions, timeout)) expire(key);
   state.sessions = sessions;
   outputs['all sessions'] = linesOf(sessions);
 }

@@ -2,7 +2,19 @@ import { checkContents, formatOf, keyOf, storedAs, totalOf } from '../data.mjs';
 import { BEAT_MS } from '../lives.mjs';
 import { copyOf, STATES } from './lineage.mjs';
 
-const ENDINGS = ['wait', 'wait', 'wait', 'overlap', 'overlap', 'overlap', 'roll back', 'refuse', 'scan'];
+const ENDINGS = [
+  'wait',
+  'wait',
+  'wait',
+  'overlap',
+  'overlap',
+  'overlap',
+  'roll back',
+  'refuse',
+  'scan',
+  'transact',
+  'transact',
+];
 
 /** One process's random use of an open store, beside the same use of plain Maps. */
 export class User {
@@ -48,12 +60,14 @@ export class User {
       await checkContents(this.#process, this.#store, 'plain', this.#contents.plain, this.#version);
     else if (ending === 'refuse') await this.#commitUnstorable();
     else if (ending === 'roll back') await this.#rollBack();
+    else if (ending === 'transact') this.#transactBesideChanges();
     else this.commit();
     if (this.#model.makesSavepoints && random.chance(0.15)) this.#changeSavepoints();
     if (ending === 'wait') await this.flush();
     if (random.chance(0.8)) await this.#process.sleep(random.scale(1, 2 * BEAT_MS));
   }
 
+  /** Returns the key. */
   change(name = this.#world.random.pick(STATES)) {
     const { random } = this.#world;
     const [state, model, key] = [this.#states[name], this.#contents[name], random.int(0, this.#model.keys - 1)];
@@ -70,6 +84,7 @@ export class User {
       model.set(key, entry);
     }
     this.#checkSize(name);
+    return key;
   }
 
   commit() {
@@ -91,6 +106,60 @@ export class User {
   /** Waits for the calls in flight, and rejects if one has failed. */
   async flush() {
     for (const call of this.#inFlight.splice(0)) await call;
+  }
+
+  /** Transactions that overlap, among changes that are left pending. */
+  #transactBesideChanges() {
+    const { random } = this.#world;
+    this.commit();
+    for (let left = random.int(1, 4); left > 0; left--) {
+      if (random.chance(0.5)) this.change('plain');
+      this.#transact(random.pick([undefined, undefined, undefined, 'throws', 'is refused']));
+    }
+  }
+
+  #transact(failure) {
+    const process = this.#process;
+    const { random } = this.#world;
+    const { lineage } = this.#model;
+    const [before, number, touched] = [copyOf(this.#contents), lineage.commits.length, new Set()];
+    const thrown = new Error('on purpose');
+    let isCalled = false;
+    const work = () => {
+      isCalled = true;
+      for (let left = random.scale(1, 6); left > 0; left--) {
+        const name = random.pick(STATES);
+        const key = this.change(name);
+        if (name === 'plain') touched.add(key);
+      }
+      if (failure === 'throws') throw thrown;
+      if (failure) this.#states.plain.set('unstorable', { deep: [() => {}] });
+    };
+    const done = this.#store.transaction(work, { positions: { commit: number } });
+    if (failure || !isCalled) {
+      this.#contents = before;
+      const refused = done.then(
+        () => process.check(false, `a transaction that ${failure} was committed`),
+        (error) => error === thrown || error.code === 'INVALID_VALUE' || Promise.reject(error),
+      );
+      this.#whenDone(refused, () => this.#world.count('transactions undone'));
+      return;
+    }
+    // It leaves the pending changes alone, unless it has touched one of their keys.
+    const committed = this.#base.contents.plain;
+    const takesAll = [...touched].some((key) => before.plain.get(key)?.total !== committed.get(key)?.total);
+    const plain = new Map(takesAll ? this.#contents.plain : committed);
+    for (const key of touched) {
+      if (this.#contents.plain.has(key)) plain.set(key, this.#contents.plain.get(key));
+      else plain.delete(key);
+    }
+    const commit = lineage.add(this.#base, { ...this.#contents, plain });
+    this.#base = commit;
+    process.trace(`makes commit ${number} in a transaction`);
+    this.#whenDone(done, () => {
+      this.#world.count('transactions');
+      lineage.confirm(process, commit, this.#store.version);
+    });
   }
 
   #whenDone(call, task) {

@@ -47,9 +47,9 @@ export async function copy(from: Location, to: Location, options?: CopyOptions):
     const copying = cluster && { source, target, cluster, version: catalog.version, options: checked };
     if (copying) await checkCluster(copying);
     const states = [...catalog.states.values()];
-    await withSite(target, { tuning: checked.tuning, readOnly: false }, async (site) => {
+    const savepoints = await withSite(target, { tuning: checked.tuning, readOnly: false }, async (site) => {
       if (await hasStore(site)) throw occupied;
-      await transplant(site, {
+      return transplant(site, {
         ...contents,
         job: jobAt(site, contents.job, cluster),
         // Here the target is marked as unfinished, so a crash leaves no tasks that a member would take for its own.
@@ -63,7 +63,7 @@ export async function copy(from: Location, to: Location, options?: CopyOptions):
       version: Math.max(1, catalog.version),
       states: new Set(states.map(({ name }) => name)).size,
       keys: sum(states, 'keys'),
-      savepoints: contents.savepoints.length,
+      savepoints,
       waitingRecords,
       tasks: tasksAt(source, cluster).length,
     };

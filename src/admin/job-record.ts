@@ -9,7 +9,7 @@ type Traces = Pick<Catalog, 'job' | 'plan'>;
 /** The job's record as `past` has it, but with the last batch time that `now` knows of, so that none is used again. */
 export function jobAfter(location: string, past: Traces, now: Traces): JobRecord | undefined {
   const [earlier, later] = [storedJob(location, past), storedJob(location, now)];
-  const job = earlier.job ?? (later.job && { ...later.job, unnamed: new Map() });
+  const job = earlier.job ?? (later.job && { ...later.job, unnamed: new Map(), traits: undefined });
   const times = [earlier.job, later.job, earlier.plan, later.plan].flatMap((each) => each?.time ?? []);
   return job && times.length > 0 ? { ...job, time: Math.max(...times) } : job;
 }

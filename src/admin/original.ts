@@ -1,5 +1,5 @@
 import type { Archive } from '../checkpoint/archive.js';
-import { readMoment, readSavepoint } from '../checkpoint/history.js';
+import { readMoment } from '../checkpoint/history.js';
 import type { Catalog } from '../checkpoint/records.js';
 import { recoverWaiting } from '../checkpoint/recovery.js';
 import type { Contents } from '../checkpoint/transplant.js';
@@ -36,7 +36,7 @@ export async function originalOf(archive: Archive, savepoint: string | undefined
     job: catalog.job,
     savepoints: [...catalog.savepoints.values()].map((info) => ({
       info,
-      readRows: (sink) => readSavepoint(archive, info.object, sink),
+      readRows: (sink) => readMoment(archive, latest, { savepoint: info.name }, sink),
     })),
     waiting: received.groups,
     plan: plan && { until: plan.received.until, at: (range) => encodeValue({ ...plan, received: range }) },

@@ -1,11 +1,11 @@
 import { checkOptions } from '../base/options.js';
-import { momentShape } from '../checkpoint/history.js';
+import { checkMoment, momentShape } from '../checkpoint/history.js';
 import { readCatalog } from '../checkpoint/reading.js';
 import type { ClusterRecord } from '../cluster/layout/record.js';
 import { checkNotRestoring } from '../cluster/layout/record.js';
 import { ownerOf } from '../cluster/layout/routing.js';
 import { toTaggedJson } from '../codec/tagged-json.js';
-import { keyBytes } from '../state/committed.js';
+import { type Hides, hidesExpired, keyBytes, storedEntry } from '../state/committed.js';
 import type { Entry, KeyedState } from '../state/keyed-state.js';
 import type { LoadOptions } from '../state/load.js';
 import { eachPage } from '../state/table.js';
@@ -27,11 +27,17 @@ export async function* dumpState(
 }
 
 /** @internal */
-export async function* dumpPages(location: Location, name: string, options?: MomentOptions): AsyncGenerator<Entry[]> {
+export async function* dumpPages(
+  location: Location,
+  name: string,
+  options?: MomentOptions,
+  expired?: Hides,
+): AsyncGenerator<Entry[]> {
   const checked = checkOptions('dumpState()', momentOptionsShape, options);
+  const hides = hidesAt(checked, expired);
   let done = 0;
   for await (const { state, total } of sharesOf(resolveLocation(location), name, { ...checked, sizedFor: 0 })) {
-    for await (const page of eachPage(state.entries())) {
+    for await (const page of eachPage(state.entries({ hides }))) {
       yield page;
       done += page.length;
       checked.onProgress?.({ done, total, unit: 'keys' });
@@ -53,10 +59,15 @@ export async function getState(
 ): Promise<{ readonly value: unknown; readonly version: number } | undefined> {
   const checked = checkOptions('getState()', momentOptionsShape, options);
   for await (const { state, version } of sharesOf(resolveLocation(location), name, checked, { key })) {
-    const entry = state.peek(key, true);
-    if (entry) return { value: entry[1], version };
+    const entry = storedEntry(state.table, keyBytes(key), hidesAt(checked));
+    if (entry) return { value: entry.value, version };
   }
   return undefined;
+}
+
+/** A past version is shown as it was. */
+function hidesAt(moment: MomentOptions, expired = hidesExpired(Date.now())): Hides {
+  return checkMoment(moment) ? () => false : expired;
 }
 
 interface Share {

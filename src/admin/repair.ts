@@ -42,6 +42,8 @@ export interface RepairReport {
         /** Entries of the receivers' log, each of any number of records, that the saved version lacks. */
         readonly lostReceivedEntries: number;
         readonly lostSavepoints: readonly string[];
+        /** States whose saved rows are not those that were committed: keys may be missing or out of date. */
+        readonly alteredStates: readonly string[];
       }
     | undefined;
   /** The version that the repair made, or `undefined` if it did not act. */
@@ -117,7 +119,7 @@ async function rebuild(storage: Storage, options: Checked): Promise<Outcome> {
 }
 
 function summarize(found: Salvage): RepairReport['salvage'] {
-  const { catalog, lostReceivedEntries, lostSavepoints } = found;
+  const { catalog, lostReceivedEntries, lostSavepoints, alteredStates } = found;
   return {
     savedVersion: catalog.version,
     savedKeys: Object.fromEntries([...catalog.states.values()].map(({ name, keys }) => [name, keys])),
@@ -127,5 +129,6 @@ function summarize(found: Salvage): RepairReport['salvage'] {
     unreadableEntries: found.unreadableCommitEntries,
     lostReceivedEntries,
     lostSavepoints,
+    alteredStates,
   };
 }

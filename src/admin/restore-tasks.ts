@@ -1,6 +1,6 @@
 import { preview } from '../base/text.js';
 import { readMoment } from '../checkpoint/history.js';
-import { discardRows } from '../checkpoint/replay.js';
+import { RowCounter } from '../checkpoint/row-counter.js';
 import { type ClusterRecord, type Root, rootOf, type StageRecord } from '../cluster/layout/record.js';
 import { MillpondError } from '../errors.js';
 import { checkDrained, checkWasDrained, countUnderway, HOW_TO_DRAIN } from './drained.js';
@@ -30,7 +30,7 @@ export async function restoreTasks(held: Held, now: Root, options: Restoring): P
   const stages = cluster.stages.map((stage) => stageAsIn(past.cluster, stage));
   const version = await commitJob(
     held,
-    { ...now.job, unnamed: past.job.unnamed, cluster: { ...cluster, stages } },
+    { ...now.job, unnamed: past.job.unnamed, traits: past.job.traits, cluster: { ...cluster, stages } },
     options,
   );
   return {
@@ -62,7 +62,7 @@ async function findCut(held: Held, options: Restoring): Promise<{ past: Root; ve
   const tasks = tasksAt(storage, past.cluster);
   // To the last row, since damage that showed only later would leave the cluster half restored.
   await mapTasks(tasks, (task) =>
-    readTask(task, options, (own, latest) => readMoment(own, latest, { savepoint }, discardRows)),
+    readTask(task, options, (own, latest) => readMoment(own, latest, { savepoint }, new RowCounter())),
   );
   await checkWasDrained(storage, past.cluster, savepoint);
   return { past, version: saved.version, ids: tasks.map(({ id }) => id) };

@@ -9,7 +9,7 @@ import { type ReadOptions, readShape } from './options.js';
 import { inTask, mapTasks, sharedOut, type TaskStore, tasksAt } from './tasks.js';
 import { sum } from './totals.js';
 
-/** Checks every checksum and sequence, of a cluster's tasks too. It changes nothing, and works beside a live writer. */
+/** Checks every checksum, sequence and digest, of a cluster's tasks too. It changes nothing, and works beside a live writer. */
 export async function verify(location: Location, options?: ReadOptions): Promise<VerifyReport> {
   const checked = checkOptions('verify()', readShape, options);
   const storage = resolveLocation(location);

@@ -4,7 +4,7 @@ import { hasCode, MillpondError } from '../errors.js';
 import type { Archive } from './archive.js';
 import { type Catalog, type Manifest, type SavepointInfo, savepointSchema } from './records.js';
 import { readManifests, recover } from './recovery.js';
-import { loadRows, type RowSink } from './replay.js';
+import { checkRows, loadRows, type RowSink } from './replay.js';
 
 /** A point in a store's past. With neither field it is the latest version. */
 export interface Moment {
@@ -114,5 +114,6 @@ async function readKept(
 export async function readSavepoint(archive: Archive, object: string, sink: RowSink | undefined): Promise<Catalog> {
   const { catalog, parts } = await archive.getValue(object, savepointSchema);
   if (sink) await loadRows(archive, parts, sink);
+  checkRows(archive.describe(object), catalog, sink);
   return catalog;
 }

@@ -4,7 +4,7 @@ import { hasCode, MillpondError } from '../errors.js';
 import { openStorage } from '../storage/guard.js';
 import type { Storage, StorageLog } from '../storage/storage.js';
 import { Archive, type Site } from './archive.js';
-import { findGenerations } from './generations.js';
+import { findGenerations, prefixOf } from './generations.js';
 import { Meter } from './meter.js';
 import { names } from './names.js';
 import { labelSchema } from './records.js';
@@ -34,7 +34,7 @@ async function openSite(place: Storage, { readOnly, tuning, onProgress }: OpenOp
 export async function openArchive(place: Storage, options: OpenOptions): Promise<Archive> {
   const site = await openSite(place, options);
   try {
-    return (await findArchive(site)) ?? (await createArchive(site));
+    return await findOrCreate(site);
   } catch (error) {
     const explained = await explainFailure(site, error);
     await site.storage.close().catch(() => {});
@@ -59,7 +59,13 @@ export function withArchive<T>(
   options: OpenOptions,
   use: (archive: Archive) => Promise<T>,
 ): Promise<T> {
-  return withSite(place, options, async (site) => use((await findArchive(site)) ?? (await createArchive(site))));
+  return withSite(place, options, async (site) => use(await findOrCreate(site)));
+}
+
+async function findOrCreate(site: Site): Promise<Archive> {
+  const archive = (await findArchive(site)) ?? (await createArchive(site));
+  if (!site.readOnly) site.storage.depend!(prefixOf(archive.generation) + names.label);
+  return archive;
 }
 
 /** To a writer that has been taken over, its successor's work looks like damage. */

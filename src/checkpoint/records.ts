@@ -17,6 +17,8 @@ const stateInfoSchema = z.object({
   keys: count,
   /** Of the keys and values, encoded. */
   bytes: count,
+  /** The sum of the rows' digests. An older release neither writes nor keeps it. */
+  digest: count.optional(),
   schemaVersion: count,
   /** The largest event time seen, in a state whose timeouts go by it. */
   eventTime: z.number().optional(),

@@ -77,8 +77,8 @@ async function recoverOnce(archive: Archive, sink: RowSink | undefined, options:
   let replay: Replay;
   try {
     const usable = manifests.filter(({ exactAt }) => exactAt <= version);
-    replay =
-      resumed ?? (await replayFrom(await loadSnapshot(archive, usable, sink, damagedSnapshots)).until(version, sink));
+    const replayOn = (snapshot: Manifest | undefined): Promise<Replay> => replayFrom(snapshot).until(version, sink);
+    replay = resumed ?? (await fromSnapshot(archive, usable, replayOn, sink, damagedSnapshots));
   } catch (error) {
     // The log is trimmed behind the snapshots, so their damage is the cause.
     throw hasCode(error, 'DAMAGED') ? (damagedSnapshots[0] ?? error) : error;
@@ -146,21 +146,23 @@ export async function readManifests(archive: Archive, listing: string[], damage:
   return manifests;
 }
 
-/** Loads the first of `manifests` that is whole. */
-async function loadSnapshot(
+/** Replays the log on the first of `manifests` that is whole and leads to the committed rows, or else on none. */
+async function fromSnapshot(
   archive: Archive,
   manifests: Manifest[],
+  replayOn: (snapshot: Manifest | undefined) => Promise<Replay>,
   sink: RowSink | undefined,
   damage: MillpondError[],
-): Promise<Manifest | undefined> {
-  if (!sink) return manifests[0];
+): Promise<Replay> {
+  if (!sink) return replayOn(manifests[0]);
   for (const manifest of manifests) {
     const parts = manifest.parts.filter((_, rank) => !sink.wants || manifest.holds[rank]!.some(sink.wants));
-    if (await noteDamage(damage, () => loadRows(archive, parts, sink, manifest.catalog).then(() => true)))
-      return manifest;
+    if (!(await noteDamage(damage, () => loadRows(archive, parts, sink, manifest.catalog).then(() => true)))) continue;
+    const replay = await replayOn(manifest);
+    if (await noteDamage(damage, async () => replay.checked(sink))) return replay;
   }
   await sink.clear();
-  return undefined;
+  return (await replayOn(undefined)).checked(sink);
 }
 
 /** Brings the sink's own rows up to date, unless they hold changes that this log does not. */
@@ -173,7 +175,6 @@ async function resumeFrom(
   const replay = replayFrom(manifests.find(({ catalog }) => catalog.version <= from));
   await replay.until(from, undefined);
   const { catalog } = await replay.until(reaches.version, sink);
-  return catalog.version === reaches.version && catalog.committedBy === reaches.writerId
-    ? replay.toEnd(sink)
-    : undefined;
+  if (catalog.version !== reaches.version || catalog.committedBy !== reaches.writerId) return undefined;
+  return (await replay.toEnd(sink)).checked(sink);
 }

@@ -2,6 +2,8 @@ import { damaged } from '../errors.js';
 import type { WriteAheadLog } from '../wal/write-ahead-log.js';
 import type { Archive } from './archive.js';
 import { advance, copyCatalog, emptyCatalog } from './catalog.js';
+import { discrepancy, type Tally } from './digest.js';
+import { names } from './names.js';
 import type { Catalog, LogRecord, Manifest, StateInfo } from './records.js';
 import type { Piece } from './rows.js';
 
@@ -14,10 +16,25 @@ export interface RowSink {
   expect?(states: Iterable<StateInfo>): void;
   /** If set, the parts of a snapshot that hold none of these states are not read. */
   readonly wants?: (state: string) => boolean;
+  /** What its rows of that state add up to, if it knows. They are then held against the catalog. */
+  tallyOf?(state: string): Tally | undefined;
 }
 
-/** Has every row read and checked, and keeps none. */
-export const discardRows: RowSink = { async clear() {}, async apply() {} };
+/** The states whose rows in `sink` are not those of `catalog`, with what is wrong. */
+export function discrepancies(catalog: Catalog, sink: RowSink | undefined): Map<string, string> {
+  const problems = new Map<string, string>();
+  for (const [name, info] of catalog.states) {
+    const found = sink?.tallyOf?.(name);
+    const problem = found && discrepancy(name, found, info);
+    if (problem) problems.set(name, problem);
+  }
+  return problems;
+}
+
+/** Throws `DAMAGED` if there are any. `object` is where the rows came from. */
+export function checkRows(object: string, catalog: Catalog, sink: RowSink | undefined): void {
+  for (const problem of discrepancies(catalog, sink).values()) throw damaged(object, problem);
+}
 
 export async function loadRows(
   archive: Archive,
@@ -83,6 +100,14 @@ export class Replay {
 
   toEnd(sink: RowSink | undefined): Promise<this> {
     return this.until(Number.POSITIVE_INFINITY, sink);
+  }
+
+  /** Throws `DAMAGED` unless the sink's rows are those of the version that it stands at. */
+  checked(sink: RowSink | undefined): this {
+    const { snapshot } = this;
+    const origin = snapshot ? this.#archive.describe(names.snapshot(snapshot.catalog.sequence)) : this.#log.describe(1);
+    checkRows(origin, this.catalog, sink);
+    return this;
   }
 
   async *#read(): AsyncGenerator<{ index: number; record: LogRecord }> {

@@ -8,7 +8,8 @@ import { namesOfType } from './names.js';
 import { openDamaged } from './open-damaged.js';
 import { type Catalog, type Manifest, type RecordHeader, savepointSchema } from './records.js';
 import { isClosedCleanly, readManifests, readMarks } from './recovery.js';
-import { discardRows, loadRows, Replay } from './replay.js';
+import { discrepancies, loadRows, Replay } from './replay.js';
+import { RowCounter } from './row-counter.js';
 import type { Contents, ReadRows } from './transplant.js';
 
 /** The most that can be had from a damaged store. */
@@ -17,6 +18,8 @@ export interface Salvage {
   /** The newest version that is whole. */
   readonly catalog: Catalog;
   readonly readRows: ReadRows;
+  /** Its states whose rows are not those that were committed. They are saved as they are. */
+  readonly alteredStates: readonly string[];
   readonly savepoints: Contents['savepoints'];
   readonly lostSavepoints: string[];
   readonly waiting: Group<Block>[];
@@ -32,6 +35,7 @@ export interface Salvage {
 interface Candidate {
   readonly catalog: Catalog;
   readonly readRows: ReadRows;
+  readonly alteredStates?: readonly string[];
 }
 
 /** Reads around the damage. It changes nothing. */
@@ -49,9 +53,7 @@ export async function salvage(site: Site): Promise<Salvage> {
     const candidate = await replayFurthest(archive, manifest);
     if (candidate) candidates.push(candidate);
   }
-  const { catalog, readRows } = candidates
-    .sort(({ catalog: a }, { catalog: b }) => a.version - b.version || a.sequence - b.sequence)
-    .at(-1)!;
+  const { catalog, readRows, alteredStates = [] } = candidates.sort(byWorth).at(-1)!;
 
   const headers: RecordHeader[] = [];
   const fillers: number[] = [];
@@ -81,6 +83,7 @@ export async function salvage(site: Site): Promise<Salvage> {
     archive,
     catalog,
     readRows,
+    alteredStates,
     savepoints,
     lostSavepoints: [...named].filter((name) => !savepoints.some(({ info }) => info.name === name)),
     waiting,
@@ -102,6 +105,11 @@ export async function salvage(site: Site): Promise<Salvage> {
   };
 }
 
+function byWorth(a: Candidate, b: Candidate): number {
+  const altered = ({ alteredStates = [] }: Candidate): number => alteredStates.length;
+  return a.catalog.version - b.catalog.version || altered(b) - altered(a) || a.catalog.sequence - b.catalog.sequence;
+}
+
 async function* readable<T>(log: WriteAheadLog<T>): AsyncGenerator<Group<T>> {
   for await (const entry of log.entries(1)) {
     const group = await noteDamage([], async () => log.parse(entry));
@@ -115,11 +123,17 @@ async function replayFurthest(archive: Archive, manifest: Manifest | undefined):
     await loadRows(archive, manifest?.parts ?? [], sink);
     return new Replay(archive, await archive.commitLog(), manifest);
   };
-  const replay = await noteDamage([], () => start(discardRows));
-  if (replay) await noteDamage([], () => replay.toEnd(discardRows));
+  const counter = new RowCounter();
+  const replay = await noteDamage([], () => start(counter));
+  const isWhole = replay && (await noteDamage([], () => replay.toEnd(counter)));
   if (!replay?.isExact) return undefined;
-  const { catalog } = replay;
-  return { catalog, readRows: async (sink) => (await start(sink)).until(catalog.version, sink).then(() => catalog) };
+  const readTo = async (sink: Parameters<ReadRows>[0]): Promise<Replay> =>
+    (await start(sink)).until(replay.catalog.version, sink);
+  // The commit that could not be read may have been counted in part.
+  if (!isWhole) await readTo(counter);
+  const catalog = counter.recounted(replay.catalog);
+  const alteredStates = [...discrepancies(replay.catalog, counter).keys()];
+  return { catalog, alteredStates, readRows: (sink) => readTo(sink).then(() => catalog) };
 }
 
 async function wholeSavepoints(
@@ -131,7 +145,7 @@ async function wholeSavepoints(
     await noteDamage([], async () => {
       const { name, createdAt, catalog } = await archive.getValue(object, savepointSchema);
       const readRows: ReadRows = (sink) => readSavepoint(archive, object, sink);
-      await readRows(discardRows);
+      await readRows(new RowCounter());
       byName.set(name, { catalog, readRows, info: { name, createdAt, object, version: catalog.version } });
     });
   }

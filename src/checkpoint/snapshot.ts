@@ -8,8 +8,11 @@ const ROW_OVERHEAD_BYTES = 4;
 
 /** The live state, as a snapshot reads it. */
 export interface RowSource {
-  /** Every row that does not change during the scan, and any version, or none, of those that do. */
-  rowsOf(state: string): AsyncIterable<Buffer>;
+  /**
+   * Every row that does not change during the scan, and any version, or none, of those that do.
+   * It ends with an error unless they add up to what was committed.
+   */
+  rowsOf(state: string): AsyncIterable<Buffer> | Iterable<Buffer>;
   /** Resolves, to a version, once all that the scans can have seen is durably committed. */
   settled(): Promise<number>;
 }

@@ -28,8 +28,11 @@ export interface Contents {
   readonly plan?: { readonly until: number; at(range: EntryRange): Buffer } | undefined;
 }
 
-/** Writes `contents` as a new generation at `site`. Until the very end, the location stays what it was. */
-export async function transplant(site: Site, contents: Contents): Promise<void> {
+/**
+ * Writes `contents` as a new generation at `site`. Until the very end, the location stays what it was.
+ * Resolves to the number of savepoints written.
+ */
+export async function transplant(site: Site, contents: Contents): Promise<number> {
   const listing = await site.storage.list('');
   const { next, unfinished } = findGenerations(listing);
   const archive = new Archive(site, next, contents.id);
@@ -44,11 +47,7 @@ export async function transplant(site: Site, contents: Contents): Promise<void> 
   const recovered = await recover(archive, undefined);
   recovered.catalog.version = Math.max(1, contents.version) - 1;
   const writer = await CheckpointWriter.open(archive, recovered, undefined, quietLogger);
-  try {
-    await fill(writer, contents);
-  } finally {
-    await writer.close(true);
-  }
+  const savepoints = await fill(writer, contents).finally(() => writer.close(true));
   await archive.putWithId(names.label, {});
   for (const generation of unfinished) await noteDamage([], () => trimLogs(new Archive(site, generation, '')));
   // An earlier attempt's marker goes last: a crash must not leave its objects without it.
@@ -56,6 +55,7 @@ export async function transplant(site: Site, contents: Contents): Promise<void> 
   await site.storage.delete(remains.filter((name) => !name.endsWith(names.unfinished)));
   await site.storage.delete(remains.filter((name) => name.endsWith(names.unfinished)));
   await archive.delete([names.unfinished]);
+  return savepoints;
 }
 
 /** A back end cannot remove a log, and may keep its last file. */
@@ -63,14 +63,21 @@ async function trimLogs(archive: Archive): Promise<void> {
   for (const log of [await archive.commitLog(), await archive.receivedLog()]) await log.trim(log.next);
 }
 
-async function fill(writer: CheckpointWriter, contents: Contents): Promise<void> {
+async function fill(writer: CheckpointWriter, contents: Contents): Promise<number> {
   const { states, positions, processed, undone } = await contents.readRows(writer.stager());
   const { committedAt, job, waiting, plan } = contents;
   await writer.commit({ committedAt, states: [...states.values()], positions, processed, undone, job });
   // A savepoint's places in the old logs mean nothing in the new ones.
   const detached = (catalog: Catalog): Catalog => ({ ...catalog, sequence: 0, received: 1, plan: undefined });
+  let kept = 0;
   for (const { info, readRows } of contents.savepoints) {
-    await writer.createSavepoint(info.name, info.createdAt, (sink) => readRows(sink).then(detached));
+    await writer
+      .createSavepoint(info.name, info.createdAt, (sink) => readRows(sink).then(detached))
+      .then(
+        () => kept++,
+        // It has been deleted from the original meanwhile.
+        (error: unknown) => (hasCode(error, 'NOT_FOUND') ? undefined : Promise.reject(error)),
+      );
   }
 
   const { received } = writer;
@@ -82,4 +89,5 @@ async function fill(writer: CheckpointWriter, contents: Contents): Promise<void>
   await append(planned);
   if (plan) await writer.plan(plan.at({ from: received.start, until: received.end }));
   await append(waiting.slice(planned.length));
+  return kept;
 }

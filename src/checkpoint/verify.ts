@@ -3,11 +3,13 @@ import type { Storage } from '../storage/storage.js';
 import type { WriteAheadLog } from '../wal/write-ahead-log.js';
 import type { Archive, Site } from './archive.js';
 import { despiteWriters, noteDamage } from './damage.js';
+import { readSavepoint } from './history.js';
 import { namesOfType } from './names.js';
 import { openArchive } from './open.js';
-import { savepointSchema } from './records.js';
+import { type Catalog, type Manifest, savepointSchema } from './records.js';
 import { loadReceived, readManifests, readMarks } from './recovery.js';
-import { discardRows, Replay } from './replay.js';
+import { loadRows, Replay } from './replay.js';
+import { RowCounter } from './row-counter.js';
 
 /** What `verify()` found. `ok` is true if there is no `damage`. */
 export interface VerifyReport {
@@ -20,7 +22,7 @@ export interface VerifyReport {
   readonly damage: readonly { readonly object: string; readonly problem: string }[];
 }
 
-/** Checks every checksum and sequence of a store. It changes nothing, and works beside a live writer. */
+/** Checks every checksum, sequence and digest of a store. It changes nothing, and works beside a live writer. */
 export async function verifyStore(storage: Storage, onProgress?: Site['onProgress']): Promise<VerifyReport> {
   let archive: Archive;
   try {
@@ -53,7 +55,7 @@ async function verifyOnce(archive: Archive): Promise<VerifyReport> {
   const catalog = await noteDamage(damage, async () => {
     const log = await archive.commitLog();
     await checkLog(log, manifests[0]?.logIndex ?? 1, mark.commits);
-    const replayed = await new Replay(archive, log, manifests[0]).toEnd(discardRows);
+    const replayed = await new Replay(archive, log, manifests[0]).toEnd(undefined);
     if (manifests.some(({ exactAt }) => exactAt > replayed.catalog.version)) throw log.missing(log.next);
     if (replayed.catalog.sequence < mark.sequence) throw log.missing(mark.commits - 1);
     return replayed.catalog;
@@ -64,19 +66,39 @@ async function verifyOnce(archive: Archive): Promise<VerifyReport> {
     if (catalog) await loadReceived(archive, { mark, catalog });
   });
   const named = [...(catalog?.savepoints.values() ?? [])].map(({ object }) => object);
-  const rowObjects = new Set([
+  // Each way to the rows is gone, as a recovery would. That reads most objects, and finds what checksums cannot.
+  const unread = new Set([
     ...namesOfType(listing, 'part', 'changes', 'saved'),
     ...manifests.flatMap(({ parts }) => parts),
   ]);
   for (const name of new Set([...namesOfType(listing, 'savepoint'), ...named])) {
     const savepoint = await noteDamage(damage, () => archive.getValue(name, savepointSchema));
-    if (named.includes(name)) for (const part of savepoint?.parts ?? []) rowObjects.add(part);
+    if (named.includes(name)) for (const part of savepoint?.parts ?? []) unread.add(part);
+    if (
+      savepoint &&
+      named.includes(name) &&
+      (await noteDamage(damage, () => readSavepoint(archive, name, new RowCounter())))
+    )
+      for (const part of savepoint.parts) unread.delete(part);
+  }
+  for (const manifest of catalog ? (manifests.length > 0 ? manifests : [undefined]) : []) {
+    if (await noteDamage(damage, () => countRows(archive, manifest, catalog!)))
+      for (const part of manifest?.parts ?? []) unread.delete(part);
   }
   // All at once is quicker, but stops at the first damage.
-  if ((await noteDamage([], () => count(archive.getPieces([...rowObjects])))) === undefined) {
-    for (const name of rowObjects) await noteDamage(damage, () => count(archive.getPieces([name])));
+  if ((await noteDamage([], () => count(archive.getPieces([...unread])))) === undefined) {
+    for (const name of unread) await noteDamage(damage, () => count(archive.getPieces([name])));
   }
   return report(archive.location, damage, { version: catalog?.version, objects: listing.length, logEntries });
+}
+
+/** Holds the snapshot against the first version at which it is exact, and the log after it against `latest`. */
+async function countRows(archive: Archive, manifest: Manifest | undefined, latest: Catalog): Promise<Replay> {
+  const counter = new RowCounter();
+  await loadRows(archive, manifest?.parts ?? [], counter);
+  const replay = new Replay(archive, await archive.commitLog(), manifest);
+  (await replay.until(manifest?.exactAt ?? 0, counter)).checked(counter);
+  return (await replay.until(latest.version, counter)).checked(counter);
 }
 
 async function count(items: AsyncIterable<unknown>): Promise<number> {

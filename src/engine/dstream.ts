@@ -154,7 +154,7 @@ export class DStream<T> {
     mergeValue: (combined: C, value: ValueOf<T>) => C,
     _mergeCombiners?: (a: C, b: C) => C,
   ): DStream<[KeyOf<T>, C]> {
-    return this.#through('combineByKey', pairs.combineByKey(...checkCombiners(create, mergeValue)));
+    return this.#through('combineByKey', pairs.combineByKey(...checkCombiners(create, mergeValue)), create, mergeValue);
   }
 
   /** One pair for each key of the batch, with its values combined in order of arrival. */
@@ -311,12 +311,12 @@ export class DStream<T> {
     return new DStream(this.graph, step);
   }
 
-  #through<U>(method: string, operator: operators.Operator): DStream<U> {
-    return this.#then(operatorStep(method, this.step, operator));
+  #through<U>(method: string, operator: operators.Operator, ...traits: unknown[]): DStream<U> {
+    return this.#then(operatorStep(method, this.step, operator, traits));
   }
 
   #with<U>(method: string, create: (fn: operators.UserFunction) => operators.Operator, fn: unknown): DStream<U> {
-    return this.#through(method, create(checkFunction(method, fn)));
+    return this.#through(method, create(checkFunction(method, fn)), fn);
   }
 
   #join<U>(method: string, join: pairs.Join, other: unknown): DStream<U> {

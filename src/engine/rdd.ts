@@ -1,4 +1,5 @@
 import { checkArgument, countSchema, expecting, flagSchema } from '../base/options.js';
+import { copyRecord } from '../codec/copy-record.js';
 import { handled, MillpondError } from '../errors.js';
 import { checkCombiners, checkFunction, checkPartitions } from './arguments.js';
 import type { Joined, KeyOf, Pair, ValueOf } from './pairs.js';
@@ -129,7 +130,10 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
     checkFunction('reduce', fn);
     checkWhole(this.#scope, 'reduce()');
     let total: [T] | undefined;
-    for (const record of this) total = [total ? synchronous(fn(total[0], record)) : record];
+    for (const record of this) {
+      const own = copyRecord(record);
+      total = [total ? synchronous(fn(total[0], own)) : own];
+    }
     return total?.[0];
   }
 
@@ -232,7 +236,7 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
   }
 
   reduceByKey(this: RDD<Pair>, fn: (a: ValueOf<T>, b: ValueOf<T>) => ValueOf<T>): RDD<[KeyOf<T>, ValueOf<T>]> {
-    return this.#with('reduceByKey', pairs.reduceByKey, fn);
+    return this.#adopting('reduceByKey', pairs.reduceByKey(checkFunction('reduceByKey', fn)));
   }
 
   combineByKey<C>(
@@ -241,7 +245,7 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
     mergeValue: (combined: C, value: ValueOf<T>) => C,
     _mergeCombiners?: (a: C, b: C) => C,
   ): RDD<[KeyOf<T>, C]> {
-    return this.#through('combineByKey', pairs.combineByKey(...checkCombiners(create, mergeValue)));
+    return this.#adopting('combineByKey', pairs.combineByKey(...checkCombiners(create, mergeValue)));
   }
 
   cogroup<W>(this: RDD<Pair>, other: RDD<Pair<KeyOf<T>, W>>): RDD<Joined<T, ValueOf<T>[], W[]>> {
@@ -294,6 +298,11 @@ export class RDD<T> implements Iterable<T>, AsyncIterable<T> {
   #through<U>(method: string, operator: operators.Operator): RDD<U> {
     if (!PARTWISE.alone.includes(method)) checkWhole(this.#scope, `${method}()`);
     return this.#derive(method, operator, this.#scope);
+  }
+
+  /** An RDD can be read again, so a function that may keep its values gets copies. */
+  #adopting<U>(method: string, operator: operators.Operator): RDD<U> {
+    return this.#through(method, operators.chain(operators.copying('values'), operator));
   }
 
   #derive<U>(method: string, operator: operators.Operator, scope: Scope): RDD<U> {

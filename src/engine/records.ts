@@ -51,12 +51,12 @@ function unpacked(numbers: Float64Array): number[] {
   return records;
 }
 
-/** A whole state, read only if and when it is asked for. */
+/** A whole state in the order of its keys, read only if and when it is asked for. */
 export function stateView(state: KeyedState): Records<Entry> {
   return {
     count: state.size,
-    chunks: () => eachPageSync(state.entries()),
-    chunksAsync: () => eachPage(state.entries()),
+    chunks: () => eachPageSync(state.entries({ inOrder: true })),
+    chunksAsync: () => eachPage(state.entries({ inOrder: true })),
   };
 }
 

@@ -25,6 +25,8 @@ export async function withinStopLimit(clock: Clock, stopping: unknown): Promise<
  * received log, or can read them again, and has `read` and `replay`.
  */
 export interface Source {
+  /** What it reads: first in brief, as it stays when that is moved, and then in full. It tells unnamed sources apart. */
+  readonly subject?: readonly unknown[];
   /** Set if a cluster can share it out. */
   readonly partitioned?: Partitioned;
   /** After recovery, and before any batch. What it sets in its state is committed before the job has started. */

@@ -4,6 +4,7 @@ import type { KeyedState } from '../state/keyed-state.js';
 import type { Counters } from './counters.js';
 import type { Records } from './records.js';
 import type { Source } from './source.js';
+import type { Adopts } from './stateless/adoption.js';
 import type { Task } from './task.js';
 
 /** One node of a job's graph: a source, an operator or an output. It describes; each batch runs it afresh. */
@@ -17,6 +18,12 @@ export interface Step {
   readonly keeps?: string | undefined;
   /** How the values of that state are checked, stored and upgraded. */
   readonly format?: FormatOptions<unknown> | undefined;
+  /** What its function may keep and change later. It gets copies of any objects that others can reach. */
+  readonly adopts?: Adopts | undefined;
+  /** Where one object may stand in several of its results. */
+  readonly repeats?: 'in a row' | 'anywhere' | undefined;
+  /** The functions and settings that tell it from another step of its operator. */
+  readonly traits?: readonly unknown[] | undefined;
   readonly source?: Source;
   readonly isOutput?: boolean;
   /** Where an output writes, if no other may write there too. */

@@ -2,6 +2,7 @@ import { oneOf, textSchema, wholeNumber } from '../base/options.js';
 import type { ResumePoint } from '../checkpoint/recovery.js';
 import type { RowSink } from '../checkpoint/replay.js';
 import { isDrop, type Piece } from '../checkpoint/rows.js';
+import type { MillpondError } from '../errors.js';
 import type { Table } from './table.js';
 
 export interface BackendOptions {
@@ -27,8 +28,11 @@ export interface StateBackend extends RowSink {
   /** Unless `keep`, whatever it has not saved for the next run is given up. */
   close(keep?: boolean): Promise<void>;
 
+  readonly failure: MillpondError | undefined;
   /** Before each commit. It throws if the back end has failed, and warns if it is about to. */
   check(): void;
+  /** Its tables are not what was committed. It fails from now on, with the error that this returns. */
+  distrust(problem: string): MillpondError;
 
   // The rest is for a back end that keeps rows outside memory.
   /** What its tables hold from an earlier run. */

@@ -1,5 +1,6 @@
 import { NONE, Op, RowWriter } from '../checkpoint/rows.js';
 import { ByteWriter, equalBytes } from '../codec/bytes.js';
+import { FIXED } from './deadlines.js';
 import { ASSIGNED, type Drafts, EXISTS, LOADED } from './drafts.js';
 import type { Format } from './format.js';
 import { KEY_BATCH_SIZE } from './key-batch.js';
@@ -9,7 +10,8 @@ import type { RowTable } from './row-table.js';
 export interface StateChanges {
   /** With each piece, the slots of its rows. */
   readonly pieces: { readonly rows: Buffer; readonly slots: readonly number[] }[];
-  /** By how much the state's keys and values grow. */
+  /** By how much the number of keys grows, and the size of the keys and values. */
+  keys: number;
   bytes: number;
 }
 
@@ -20,18 +22,18 @@ export interface Encoding {
   readonly changeTime: number | undefined;
 }
 
-/** Encodes the drafts that differ from their rows. It changes nothing, so a refused value leaves all pending. */
+/** Encodes those of the drafts in `order` that differ from their rows. It changes nothing, so a refused value leaves all pending. */
 export function encodeChanges(
   drafts: Drafts,
+  order: Int32Array,
   rows: RowTable,
   { format, pieceBytes, changeTime }: Encoding,
 ): StateChanges {
-  const changes: StateChanges = { pieces: [], bytes: 0 };
-  if (drafts.count === 0) return changes;
+  const changes: StateChanges = { pieces: [], keys: 0, bytes: 0 };
+  if (order.length === 0) return changes;
   const out = new RowWriter();
   const value = new ByteWriter();
   let slots: number[] = [];
-  const order = drafts.inSlotOrder(rows.slotEnd);
   const ordered = new Int32Array(order.length);
   for (let rank = 0; rank < order.length; rank++) ordered[rank] = drafts.slots[order[rank]!]!;
   for (let rank = 0; rank < order.length; rank++) {
@@ -52,13 +54,20 @@ export function encodeChanges(
     out.begin(op, rows.bufferOf(slot), rows.keyStart(slot), rows.keyLength(slot));
     if (op === Op.put) {
       out.value(value.buffer, 0, value.length);
+      changes.keys++;
       changes.bytes += rows.keyLength(slot) + value.length;
     }
-    if (op !== Op.touch && rows.hasValue(slot)) changes.bytes -= rows.keyLength(slot) + rows.valueLength(slot);
+    if (op !== Op.touch && rows.hasValue(slot)) {
+      changes.keys--;
+      changes.bytes -= rows.keyLength(slot) + rows.valueLength(slot);
+    }
     if (op === Op.delete) out.end(NONE, NONE);
     else {
       const isInPlace = op === Op.put && changeTime !== undefined && !(drafts.flags[draft]! & ASSIGNED);
-      out.end(isInPlace ? changeTime : drafts.times[draft]!, drafts.timeouts[draft]!);
+      out.end(
+        isInPlace && drafts.timeouts[draft] !== FIXED ? changeTime : drafts.times[draft]!,
+        drafts.timeouts[draft]!,
+      );
     }
     slots.push(slot);
     if (out.bytes < pieceBytes) continue;

@@ -4,6 +4,16 @@ export const NEVER = Number.POSITIVE_INFINITY;
 /** The deadline of a key that has a timeout and no time yet. It is due before all others, to be given one. */
 export const UNSTAMPED = Number.NEGATIVE_INFINITY;
 
+/** The timeout of a key whose deadline is fixed. Its time is that deadline. */
+export const FIXED = 0;
+
+/** Whether a key of the library is gone. Without a `ttl`, other timeouts are a job's, and the job's to act on. */
+export function hasExpired(time: number, ownTimeout: number, ttl: number, now: number): boolean {
+  if (ttl === NEVER && ownTimeout !== FIXED) return false;
+  const deadline = deadlineOf(time, ownTimeout, ttl);
+  return deadline !== UNSTAMPED && deadline < now;
+}
+
 /** The last moment at which a key is still alive. `time` and `ownTimeout` may be `NONE`. */
 export function deadlineOf(time: number, ownTimeout: number, defaultTimeout: number): number {
   const timeout = Number.isNaN(ownTimeout) ? defaultTimeout : ownTimeout;

@@ -1,10 +1,16 @@
 import { withRoom } from './typed-arrays.js';
 
+declare const isDraft: unique symbol;
+/** A key's uncommitted state: the number that indexes each column of `Drafts`. A slot is a number too, and is no draft. */
+export type Draft = number & { readonly [isDraft]: true };
+
 export const EXISTS = 1;
 /** The value is in `values`. Without this it is still only in the committed row. */
 export const LOADED = 2;
 /** The value was set, and not only got. */
 export const ASSIGNED = 4;
+/** It was removed since its time had passed, and not by the user. */
+export const EXPIRED = 8;
 
 const ROOM_MIN = 64;
 /** More room than this is given back by a batch that uses little of it, so that one large batch costs no memory for good. */
@@ -13,7 +19,7 @@ const SPARE_FACTOR = 8;
 /** Drafts count as many, and rows as close together, when there is one in every so many slots. */
 export const DENSE_SLOTS = 16;
 
-/** The keys touched since the last commit, by column. A draft is a number that indexes each column. */
+/** The keys touched since the last commit, by column. */
 export class Drafts {
   count = 0;
   warmed = 0;
@@ -25,8 +31,8 @@ export class Drafts {
   /** The slots that had no row when they were opened. */
   readonly rowless: number[] = [];
 
-  add(slot: number, exists: boolean, time: number, timeout: number): number {
-    const draft = this.count++;
+  add(slot: number, exists: boolean, time: number, timeout: number): Draft {
+    const draft = this.count++ as Draft;
     if (draft === this.slots.length) {
       this.slots = withRoom(this.slots, 2 * draft);
       this.flags = withRoom(this.flags, 2 * draft);
@@ -65,6 +71,7 @@ export class Drafts {
 
   /** Takes back the last draft. */
   pop(): void {
+    if (this.rowless.at(-1) === this.slots[this.count - 1]) this.rowless.pop();
     this.values[--this.count] = undefined;
   }
 

@@ -49,7 +49,28 @@ export const formatOptionsShape = {
 };
 
 interface Verdict {
+  readonly value?: unknown;
   readonly issues?: readonly { message: string; path?: readonly (PropertyKey | { key: PropertyKey })[] }[];
+}
+
+/** The schema's output for the value. It throws `Unstorable` if the value fails. */
+export function validate(schema: Schema<unknown>, value: unknown, isStored = false): unknown {
+  const verdict = schema['~standard'].validate(value) as Verdict | Promise<Verdict> | undefined;
+  if (verdict instanceof Promise) {
+    handled(verdict);
+    throw new Unstorable('has a schema that is asynchronous, or that threw', 'Use one that answers at once.');
+  }
+  const issue = verdict?.issues?.[0];
+  if (!issue) return verdict?.value;
+  const advice = isStored
+    ? 'If the schema has changed, raise schemaVersion and give migrate.'
+    : 'Mend the value or the schema.';
+  const error = new Unstorable(`fails its schema (${issue.message})`, advice);
+  for (const step of issue.path?.toReversed() ?? []) {
+    const key = typeof step === 'object' ? step.key : step;
+    Unstorable.within(error, typeof key === 'number' ? key : String(key));
+  }
+  throw error;
 }
 
 /** The way between one state's values and their bytes. Its methods throw what `explain` turns into a message. */
@@ -86,22 +107,7 @@ export class Format {
   }
 
   check(value: unknown, isStored = false): void {
-    const verdict = this.#schema?.['~standard'].validate(value) as Verdict | Promise<Verdict> | undefined;
-    if (verdict instanceof Promise) {
-      handled(verdict);
-      throw new Unstorable('has a schema that is asynchronous, or that threw', 'Use one that answers at once.');
-    }
-    const issue = verdict?.issues?.[0];
-    if (!issue) return;
-    const advice = isStored
-      ? 'If the schema has changed, raise schemaVersion and give migrate.'
-      : 'Mend the value or the schema.';
-    const error = new Unstorable(`fails its schema (${issue.message})`, advice);
-    for (const step of issue.path?.toReversed() ?? []) {
-      const key = typeof step === 'object' ? step.key : step;
-      Unstorable.within(error, typeof key === 'number' ? key : String(key));
-    }
-    throw error;
+    if (this.#schema) validate(this.#schema, value, isStored);
   }
 
   explain(error: unknown, key: unknown, verb: 'stored' | 'read' | 'migrated' = 'stored'): unknown {

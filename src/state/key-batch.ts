@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { RowReader } from '../checkpoint/rows.js';
 import { ByteWriter } from '../codec/bytes.js';
+import { mix } from '../codec/hash.js';
 import { writeKey } from '../codec/key.js';
 import { Tag } from '../codec/tags.js';
 
@@ -11,12 +12,6 @@ const SHORT_KEY_LENGTH = 64;
 
 /** Random, so that keys from outside cannot be chosen in advance to collide. No result depends on it. */
 const HASH_SEED = randomInt(2 ** 31);
-
-function mix(hash: number, word: number): number {
-  const once = Math.imul(hash ^ word, 0x85ebca6b);
-  const twice = Math.imul(once ^ (once >>> 15), 0xc2b2ae35);
-  return twice ^ (twice >>> 16);
-}
 
 /** `bytes` rounded up to whole 32-bit words. */
 export function padded(bytes: number): number {

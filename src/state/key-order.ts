@@ -1,4 +1,5 @@
 import { yieldToEventLoop } from '../base/async.js';
+import { countWhile } from '../base/search.js';
 import { Op, RowReader } from '../checkpoint/rows.js';
 import type { RowTable } from './row-table.js';
 
@@ -7,7 +8,7 @@ const SLOTS_PER_TURN = 4096;
 /** The least upkeep, in keys that come or go, after which an order that nobody reads is given up. */
 const UNREAD_CHANGES_MIN = 100_000;
 
-/** The slots of a row table in the order of their keys, as sorted runs. It is built in turns, when it is first read. */
+/** The slots of a row table in the order of their keys, as sorted runs. It is built when it is first read. */
 export class KeyOrder {
   readonly #rows: RowTable;
   /** Only the first may be empty, and only if it is the only one. */
@@ -37,15 +38,19 @@ export class KeyOrder {
   async keysFrom(from: Buffer, count: number): Promise<Buffer[]> {
     this.#building ??= this.#build();
     if (!this.#isBuilt) await this.#building;
+    return this.slotsFrom(from, count).map((slot) => Buffer.from(this.#rows.keyBytes(slot)));
+  }
+
+  /** Up to `count` slots whose keys are not below `from`. It builds at once what `keysFrom` builds in turns. */
+  slotsFrom(from: Buffer, count: number): number[] {
+    if (!this.#isBuilt) this.#buildAtOnce();
     this.#unreadChanges = 0;
-    const keys: Buffer[] = [];
+    const slots: number[] = [];
     let [run, at] = this.#seek((slot) => this.#rows.keyBytes(slot).compare(from) < 0);
-    for (; run < this.#runs.length && keys.length < count; run++, at = 0) {
-      for (const slot of this.#runs[run]!.slice(at, at + count - keys.length)) {
-        keys.push(Buffer.from(this.#rows.keyBytes(slot)));
-      }
+    for (; run < this.#runs.length && slots.length < count; run++, at = 0) {
+      slots.push(...this.#runs[run]!.slice(at, at + count - slots.length));
     }
-    return keys;
+    return slots;
   }
 
   async #build(): Promise<void> {
@@ -54,6 +59,21 @@ export class KeyOrder {
       if (this.#rows.hasValue(slot)) this.#set(slot, true);
       if (this.#builtTo % SLOTS_PER_TURN === 0) await yieldToEventLoop();
     }
+    this.#endBuilding();
+  }
+
+  #buildAtOnce(): void {
+    const rows = this.#rows;
+    const slots: number[] = [];
+    for (let slot = 0; slot < rows.slotEnd; slot++) if (rows.hasValue(slot)) slots.push(slot);
+    slots.sort((a, b) => rows.compareKeys(a, b));
+    this.#runs.length = 0;
+    for (let at = 0; at === 0 || at < slots.length; at += RUN_LENGTH_MAX / 2)
+      this.#runs.push(slots.slice(at, at + RUN_LENGTH_MAX / 2));
+    this.#endBuilding();
+  }
+
+  #endBuilding(): void {
     this.#builtTo = Number.POSITIVE_INFINITY;
     this.#unreadChanges = 0;
     this.#isBuilt = true;
@@ -79,13 +99,7 @@ export class KeyOrder {
   }
 }
 
-/** By bisection: how many of the numbers below `length` pass a test that holds for the first few only. */
-function countWhile(length: number, test: (index: number) => boolean): number {
-  let low = 0;
-  for (let high = length; low < high; ) {
-    const middle = (low + high) >> 1;
-    if (test(middle)) low = middle + 1;
-    else high = middle;
-  }
-  return low;
+/** The least bytes that sort after the key's. */
+export function keyAfter(key: Buffer): Buffer {
+  return Buffer.concat([key, Buffer.of(0)]);
 }

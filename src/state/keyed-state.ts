@@ -1,15 +1,16 @@
 import { preview } from '../base/text.js';
 import type { StateInfo } from '../checkpoint/records.js';
-import { NONE } from '../checkpoint/rows.js';
+import { NONE, Op } from '../checkpoint/rows.js';
 import { ByteWriter } from '../codec/bytes.js';
 import { Unstorable } from '../codec/unstorable.js';
 import { encodeChanges, opFor, type StateChanges } from './changes.js';
 import { deadlineOf } from './deadlines.js';
-import { ASSIGNED, Drafts, EXISTS, LOADED } from './drafts.js';
+import { DraftScope, isUsersChange } from './draft-scope.js';
+import { ASSIGNED, type Draft, Drafts, EXISTS, EXPIRED, LOADED } from './drafts.js';
 import { Format } from './format.js';
 import { inKeyBatches, KeyBatch } from './key-batch.js';
 import type { RowTable } from './row-table.js';
-import { scanState } from './scan.js';
+import { type ScanOptions, scanState } from './scan.js';
 import type { Pages, Table } from './table.js';
 
 /** A rough cost in memory of a draft, and of a decoded value for each of its bytes. */
@@ -42,6 +43,9 @@ export class KeyedState {
   readonly #drafts = new Drafts();
   readonly #keys = new KeyBatch();
   #loadedBytes = 0;
+  #scope: { readonly drafts: DraftScope; readonly size: number; readonly loadedBytes: number } | undefined;
+  /** The first draft that may be used. Earlier ones are from before the open transaction. */
+  #floor = 0;
 
   constructor(info: StateInfo, table: Table, format = new Format(info.name)) {
     this.name = info.name;
@@ -66,16 +70,16 @@ export class KeyedState {
     return this.table.readAhead?.(inKeyBatches(keysOf));
   }
 
-  open(key: unknown): number {
+  open(key: unknown): Draft {
     return this.#draftOf(this.#locate(key));
   }
 
-  /** The key's draft if it has one or has a value, or else -1. A key that is only asked about then costs nothing. */
-  openExisting(key: unknown): number {
+  /** The key's draft if it has one or has a value. A key that is only asked about then costs nothing. */
+  openExisting(key: unknown): Draft | undefined {
     const slot = this.#locate(key);
     if (this.#rows.hasValue(slot) || this.#rows.draft(slot) >= 0) return this.#draftOf(slot);
     this.table.release(slot);
-    return -1;
+    return undefined;
   }
 
   /** Adds a key to those that `openQueued` opens, up to `KEY_BATCH_SIZE`. That is far quicker than one by one. */
@@ -90,36 +94,35 @@ export class KeyedState {
   }
 
   /** The drafts of the queued keys, in an array that the next call reuses. */
-  openQueued(): Int32Array {
+  openQueued(): ArrayLike<Draft> {
     const { count, slots } = this.#keys;
     this.#locateQueued();
     for (let rank = 0; rank < count; rank++) slots[rank] = this.#draftOf(slots[rank]!);
-    return slots;
+    return slots as ArrayLike<number> as ArrayLike<Draft>;
   }
 
   /** The number that the next draft gets. */
-  get nextDraft(): number {
-    return this.#drafts.count;
+  get nextDraft(): Draft {
+    return this.#drafts.count as Draft;
   }
 
   /** Ends a draft that is the newest one. Unless `isUnchanged` vouches for it, it is kept if it differs from its row. */
-  close(draft: number, isUnchanged: boolean): void {
+  close(draft: Draft, isUnchanged: boolean): void {
     const drafts = this.#drafts;
-    if (draft !== drafts.count - 1 || !(isUnchanged || this.#equalsRow(draft))) return;
+    if (this.#scope || draft !== drafts.count - 1 || !(isUnchanged || this.#opOf(draft) === undefined)) return;
     const slot = drafts.slots[draft]!;
-    if (drafts.rowless.at(-1) === slot) drafts.rowless.pop();
     if (drafts.flags[draft]! & LOADED) this.#loadedBytes -= this.#rows.valueLength(slot);
     drafts.pop();
     this.#rows.setDraft(slot, -1);
     this.table.release(slot);
   }
 
-  exists(draft: number): boolean {
+  exists(draft: Draft): boolean {
     return (this.#drafts.flags[draft]! & EXISTS) !== 0;
   }
 
   /** The value, decoded on first use. An object is the draft's own, and is saved if changed in place. */
-  get(draft: number): unknown {
+  get(draft: Draft): unknown {
     const drafts = this.#drafts;
     if (drafts.flags[draft] === EXISTS) {
       const slot = drafts.slots[draft]!;
@@ -130,18 +133,22 @@ export class KeyedState {
     return drafts.values[draft];
   }
 
-  /** Whether `value` is the very object that the draft holds. */
-  holds(draft: number, value: object): boolean {
-    return this.#drafts.values[draft] === value;
+  /** The value if it has been got or set, without decoding it. */
+  loaded(draft: Draft): unknown {
+    return this.#drafts.values[draft];
   }
 
-  set(draft: number, value: unknown): void {
+  keyOf(draft: Draft): unknown {
+    return this.#rows.key(this.#drafts.slots[draft]!);
+  }
+
+  set(draft: Draft, value: unknown): void {
     if (!this.exists(draft)) this.size++;
     this.#drafts.flags[draft] = EXISTS | LOADED | ASSIGNED;
     this.#drafts.values[draft] = value;
   }
 
-  remove(draft: number): void {
+  remove(draft: Draft): void {
     if (this.exists(draft)) this.size--;
     this.#drafts.flags[draft] = 0;
     this.#drafts.values[draft] = undefined;
@@ -149,31 +156,57 @@ export class KeyedState {
     this.#drafts.timeouts[draft] = NONE;
   }
 
+  /** As `remove`, for a key whose time has passed. */
+  expire(draft: Draft): void {
+    this.remove(draft);
+    this.#drafts.flags[draft] = EXPIRED;
+  }
+
   /** The time from which the key's timeout counts, or `NONE`. */
-  time(draft: number): number {
+  time(draft: Draft): number {
     return this.#drafts.times[draft]!;
   }
 
-  setTime(draft: number, time: number): void {
+  setTime(draft: Draft, time: number): void {
     this.#drafts.times[draft] = time;
   }
 
-  setOwnTimeout(draft: number, timeoutMs: number): void {
+  ownTimeout(draft: Draft): number {
+    return this.#drafts.timeouts[draft]!;
+  }
+
+  setOwnTimeout(draft: Draft, timeoutMs: number): void {
     this.#drafts.timeouts[draft] = timeoutMs;
   }
 
-  deadline(draft: number, defaultTimeout: number): number {
+  deadline(draft: Draft, defaultTimeout: number): number {
     return deadlineOf(this.#drafts.times[draft]!, this.#drafts.timeouts[draft]!, defaultTimeout);
   }
 
-  /** The keys of the drafts that exist and pass `test`. */
-  draftKeys(test: (draft: number, slot: number) => boolean): unknown[] {
-    const keys: unknown[] = [];
-    for (let draft = 0; draft < this.#drafts.count; draft++) {
-      const slot = this.#drafts.slots[draft]!;
-      if (this.exists(draft) && test(draft, slot)) keys.push(this.#rows.key(slot));
+  /** The drafts that have a value. They are only to be read: to change one, `open` its key. */
+  *existingDrafts(): Generator<Draft> {
+    const drafts = this.#drafts;
+    for (let draft = 0 as Draft; draft < drafts.count; draft++) {
+      if (this.exists(draft) && (!this.#scope || this.#rows.draft(drafts.slots[draft]!) === draft)) yield draft;
     }
-    return keys;
+  }
+
+  /** The slots of the keys that have a value in their draft, and no row. */
+  addedSlots(): number[] {
+    const rows = this.#rows;
+    const { slots } = this.#drafts;
+    return Array.from(this.existingDrafts(), (draft) => slots[draft]!).filter((slot) => !rows.hasValue(slot));
+  }
+
+  /** Whether the user has changed any key, or this one, outside a transaction. */
+  hasPendingChange(...only: [key?: unknown]): boolean {
+    const end = this.#scope ? this.#floor : this.#drafts.count;
+    const isPending = (draft: number): boolean =>
+      draft >= 0 && draft < end && isUsersChange(this.#opOf(draft as Draft), this.#drafts.flags[draft]!);
+    if (only.length === 0) return this.#drafts.slots.subarray(0, end).some((_, draft) => isPending(draft));
+    const slot = this.#locate(only[0]);
+    if (this.#rows.draft(slot) < 0) this.table.release(slot);
+    return isPending(this.#rows.draft(slot));
   }
 
   /** A deep copy of one of this state's values. */
@@ -185,19 +218,19 @@ export class KeyedState {
     }
   }
 
-  /** Every key with a copy of its value, drafts included, in no set order. */
-  entries(prefix?: Buffer): Pages<Entry[]> {
-    return scanState(this, true, prefix);
+  /** Every key with a copy of its value, drafts included. */
+  entries(options?: ScanOptions): Pages<Entry[]> {
+    return scanState(this, true, options);
   }
 
   /** As `entries`, without the values. The caller may change the keys that it has been given. */
-  keys(prefix?: Buffer): Pages<Entry[]> {
-    return scanState(this, false, prefix);
+  keys(options?: ScanOptions): Pages<Entry[]> {
+    return scanState(this, false, options);
   }
 
   /** The slot's entry as its draft has it, or else its row. */
   entryAt(key: unknown, slot: number, withValue: boolean): Entry | undefined {
-    const draft = this.#rows.draft(slot);
+    const draft = this.#rows.draft(slot) as Draft;
     if (!(draft < 0 ? this.#rows.hasValue(slot) : this.exists(draft))) return undefined;
     if (!withValue) return [key, undefined];
     const isLoaded = draft >= 0 && this.#drafts.flags[draft]! & LOADED;
@@ -212,9 +245,37 @@ export class KeyedState {
     return entry;
   }
 
-  /** Encodes and checks what has changed. */
-  prepare(pieceBytes: number): StateChanges {
-    return encodeChanges(this.#drafts, this.#rows, { format: this.format, pieceBytes, changeTime: this.changeTime });
+  get isInTransaction(): boolean {
+    return this.#scope !== undefined;
+  }
+
+  /** Whether the open transaction has touched a key that has a change from before it. */
+  get isEntangled(): boolean {
+    return this.#scope?.drafts.isEntangled ?? false;
+  }
+
+  /** Keeps the drafts made from now on apart, until `apply`, `undo` or `discard`. */
+  beginTransaction(): void {
+    const host = {
+      opOf: (draft: Draft) => this.#opOf(draft),
+      copyOf: (draft: Draft) => this.copy(this.keyOf(draft), this.loaded(draft)),
+    };
+    const drafts = new DraftScope(this.#drafts, this.table, host);
+    this.#scope = { drafts, size: this.size, loadedBytes: this.#loadedBytes };
+    this.#floor = drafts.floor;
+  }
+
+  undo(): void {
+    if (!this.#scope) return;
+    this.size = this.#scope.size;
+    this.#endTransaction(false);
+  }
+
+  /** Encodes and checks what has changed: in a transaction, only what that has changed, unless `all`. */
+  prepare(pieceBytes: number, all = true): StateChanges {
+    const order = this.#scope?.drafts.order(all) ?? this.#drafts.inSlotOrder(this.#rows.slotEnd);
+    const encoding = { format: this.format, pieceBytes, changeTime: this.changeTime };
+    return encodeChanges(this.#drafts, order, this.#rows, encoding);
   }
 
   /** Whether applying `changes` would change anything. */
@@ -222,27 +283,46 @@ export class KeyedState {
     return changes.pieces.length > 0 || this.eventTime !== this.info.eventTime;
   }
 
-  /** Moves prepared changes into the table, and ends the drafts. */
-  apply(changes: StateChanges): void {
+  /** Moves prepared changes into the table, and ends their drafts. `all` is as it was for `prepare`. */
+  apply(changes: StateChanges, all = true): void {
     for (const { rows, slots } of changes.pieces) this.table.apply(rows, slots);
-    this.info = { ...this.info, keys: this.size, bytes: this.info.bytes + changes.bytes };
+    this.recount(changes);
     if (this.eventTime !== undefined) this.info.eventTime = this.eventTime;
-    this.discard();
+    if (all) this.discard();
+    else this.#endTransaction(true);
+  }
+
+  /** The table has grown by so much. */
+  recount({ keys, bytes }: Pick<StateChanges, 'keys' | 'bytes'>): void {
+    const { info } = this;
+    this.info = { ...info, keys: info.keys + keys, bytes: info.bytes + bytes, digest: this.table.tally.digest };
   }
 
   /** Ends the drafts. */
   discard(): void {
     const drafts = this.#drafts;
+    this.#scope = undefined;
+    this.#floor = 0;
     this.#rows.endDrafts(drafts.count);
     // Only a key that had no row, or was removed, can have left a slot without a value.
     for (const slot of drafts.rowless) this.table.release(slot);
-    for (let draft = 0; draft < drafts.count; draft++)
+    for (let draft = 0 as Draft; draft < drafts.count; draft++)
       if (!this.exists(draft)) this.table.release(drafts.slots[draft]!);
     drafts.clear();
     this.table.tidy();
     this.size = this.info.keys;
     this.eventTime = this.info.eventTime;
     this.#loadedBytes = 0;
+    this.draftsEnded++;
+  }
+
+  #endTransaction(isApplied: boolean): void {
+    const { drafts, loadedBytes } = this.#scope!;
+    drafts.end(isApplied);
+    this.#scope = undefined;
+    this.#floor = 0;
+    this.#loadedBytes = loadedBytes;
+    this.table.tidy();
     this.draftsEnded++;
   }
 
@@ -260,13 +340,13 @@ export class KeyedState {
     }
   }
 
-  #draftOf(slot: number): number {
+  #draftOf(slot: number): Draft {
     const rows = this.#rows;
-    let draft = rows.draft(slot);
-    if (draft < 0) {
-      draft = this.#drafts.add(slot, rows.hasValue(slot), rows.time(slot), rows.timeout(slot));
-      rows.setDraft(slot, draft);
-    }
+    const known = rows.draft(slot) as Draft;
+    if (known >= this.#floor) return known;
+    const draft = this.#drafts.add(slot, rows.hasValue(slot), rows.time(slot), rows.timeout(slot));
+    rows.setDraft(slot, draft);
+    if (known >= 0) this.#scope!.drafts.cover(known, draft);
     return draft;
   }
 
@@ -279,14 +359,12 @@ export class KeyedState {
     }
   }
 
-  #equalsRow(draft: number): boolean {
+  #opOf(draft: Draft): Op | undefined {
     try {
-      return (
-        opFor(this.#drafts, draft, this.#drafts.slots[draft]!, this.#rows, this.format, new ByteWriter()) === undefined
-      );
+      return opFor(this.#drafts, draft, this.#drafts.slots[draft]!, this.#rows, this.format, new ByteWriter());
     } catch {
-      // It stays, for the commit to refuse.
-      return false;
+      // A value that the commit will refuse is a change.
+      return Op.put;
     }
   }
 

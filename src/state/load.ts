@@ -48,13 +48,13 @@ async function createBackend(
   for (const state of options.sizedFor === undefined ? [] : latest!.catalog.states.values()) {
     if (options.only?.states.includes(state.name) ?? true) bytes += state.bytes + state.keys * ROW_OVERHEAD_BYTES;
   }
-  if (options.stateBackend !== 'leveldb' && fitsInMemory(bytes))
-    return new MemoryBackend(archive.tuning, options.logger ?? quietLogger);
+  const { logger = quietLogger } = options;
+  if (options.stateBackend !== 'leveldb' && fitsInMemory(bytes)) return new MemoryBackend(archive.tuning, logger);
   const { LevelBackend } = await import('./level/level-backend.js');
   // A reader must not disturb the writer's copy, and nothing outlives the process at the other two.
   const isKept =
     !archive.site.readOnly && options.sizedFor === undefined && !/^(memory:|no location$)/.test(archive.location);
-  return LevelBackend.open(archive, options, isKept);
+  return LevelBackend.open(archive, options, isKept, logger);
 }
 
 function fitsInMemory(bytes: number): boolean {

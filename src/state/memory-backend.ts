@@ -1,7 +1,9 @@
 import type { Logger } from '../base/logger.js';
 import type { Tuning } from '../base/tuning.js';
+import type { Tally } from '../checkpoint/digest.js';
 import type { StateInfo } from '../checkpoint/records.js';
 import type { Piece } from '../checkpoint/rows.js';
+import { MillpondError } from '../errors.js';
 import { applyPiece, type StateBackend } from './backend.js';
 import { MemoryTable } from './memory-table.js';
 import { MemoryWatch } from './memory-watch.js';
@@ -10,9 +12,9 @@ import { MemoryWatch } from './memory-watch.js';
 const EXPECTED_KEYS_MAX = 2 ** 23;
 
 export class MemoryBackend implements StateBackend {
+  failure: MillpondError | undefined;
   readonly #tables = new Map<string, MemoryTable>();
   readonly #tuning: Tuning;
-
   readonly #watch: MemoryWatch;
 
   constructor(tuning: Tuning, logger: Logger) {
@@ -34,7 +36,20 @@ export class MemoryBackend implements StateBackend {
     this.check();
   }
 
+  tallyOf(state: string): Tally {
+    return this.table(state).tally;
+  }
+
+  distrust(problem: string): MillpondError {
+    this.failure ??= new MillpondError(
+      'INTERNAL',
+      `The state in memory has gone wrong: ${problem}. No snapshot was made of it. Start again, which recovers from the checkpoint; then check this machine's memory, and please report this.`,
+    );
+    return this.failure;
+  }
+
   check(): void {
+    if (this.failure) throw this.failure;
     let bytes = 0;
     for (const { rows } of this.#tables.values()) bytes += rows.memoryBytes;
     this.#watch.see(bytes);

@@ -11,6 +11,7 @@ export interface RowFilter {
 export function filtered(sink: RowSink, { states, key }: RowFilter): RowSink {
   return {
     wants: (state) => states.includes(state),
+    tallyOf: (state) => (!key && states.includes(state) ? sink.tallyOf?.(state) : undefined),
     clear: () => sink.clear(),
     async apply(piece) {
       if (!states.includes(piece.state)) return;

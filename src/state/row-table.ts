@@ -1,5 +1,7 @@
+import { keyDigest, type Tally, withTimes } from '../checkpoint/digest.js';
 import { NONE, Op, type Row, type RowReader, type RowWriter } from '../checkpoint/rows.js';
 import { copyBytes, equalBytes } from '../codec/bytes.js';
+import { hashBytes } from '../codec/hash.js';
 import { decodeKey } from '../codec/key.js';
 import { Arena, type CellOwners } from './arena.js';
 import { deadlineOf, NEVER } from './deadlines.js';
@@ -201,6 +203,24 @@ export class RowTable implements CellOwners {
     this.#setTimeout(slot, present ? row.timeout : NONE);
   }
 
+  /** The digest of a slot that has a value. */
+  digest(slot: number): number {
+    const key = keyDigest(this.bufferOf(slot), this.keyStart(slot), this.keyLength(slot));
+    return withTimes(this.#withValue(key, slot), this.time(slot), this.timeout(slot));
+  }
+
+  /** Before `apply`: moves `tally` past the row. Its new digest is that of the row as it is logged. */
+  count(slot: number, row: RowReader, tally: Tally): void {
+    const key = keyDigest(row.buffer, row.keyStart, row.keyLength);
+    if (this.hasValue(slot)) {
+      const content = this.#withValue(key, slot);
+      tally.remove(withTimes(content, this.time(slot), this.timeout(slot)));
+      if (row.op === Op.touch) tally.add(withTimes(content, row.time, row.timeout));
+    }
+    if (row.op === Op.put)
+      tally.add(withTimes(hashBytes(key, row.buffer, row.valueStart, row.valueLength), row.time, row.timeout));
+  }
+
   /** Writes the slot as a put. */
   write(slot: number, out: RowWriter): void {
     const buffer = this.bufferOf(slot);
@@ -211,7 +231,8 @@ export class RowTable implements CellOwners {
 
   /** Orders two slots as the bytes of their keys. */
   compareKeys(a: number, b: number): number {
-    const [first, second] = [this.bufferOf(a), this.bufferOf(b)];
+    const first = this.bufferOf(a);
+    const second = this.bufferOf(b);
     const shared = Math.min(this.keyLength(a), this.keyLength(b));
     for (let i = this.keyStart(a), j = this.keyStart(b), end = i + shared; i < end; i++, j++) {
       if (first[i] !== second[j]) return first[i]! - second[j]!;
@@ -245,6 +266,10 @@ export class RowTable implements CellOwners {
   relocate(slot: number): void {
     const valueLength = Math.max(0, this.valueLength(slot));
     this.#move(slot, valueLength, padded(this.keyLength(slot)) + valueLength);
+  }
+
+  #withValue(key: number, slot: number): number {
+    return hashBytes(key, this.bufferOf(slot), this.valueStart(slot), this.valueLength(slot));
   }
 
   /** Warms the index, and then the slots that the keys' hashes alone point to. */

@@ -1,4 +1,3 @@
-import { type Deferred, deferred } from '../base/async.js';
 import type { Clock } from '../base/clock.js';
 import type { Logger } from '../base/logger.js';
 import { preview } from '../base/text.js';
@@ -21,7 +20,9 @@ import type { Format } from './format.js';
 import { KeyedState } from './keyed-state.js';
 import { type LoadOptions, load } from './load.js';
 import { type Migrated, migratePage, needsUpgrade } from './migration.js';
+import { NextCommit } from './next-commit.js';
 import { decodePositions, encodePositions } from './positions.js';
+import { provenRows } from './proven-rows.js';
 import { eachPage, eachPageSync, type Table } from './table.js';
 
 /** The kind of a state that holds a user's keys and values. */
@@ -37,6 +38,8 @@ export interface Prepared {
   readonly changes: ReadonlyMap<KeyedState, StateChanges>;
   /** True if a commit would change no state. */
   readonly isEmpty: boolean;
+  /** Set if they are a transaction's alone, so that the other drafts stay. */
+  readonly isPartial?: boolean;
 }
 
 /** For a commit that leaves the drafts as they are. */
@@ -60,16 +63,14 @@ export class Store {
   readonly recovered: Recovered;
   readonly archive: Archive;
   readonly watchers = new Set<CommitWatcher>();
+  readonly clock: Clock;
   readonly #backend: StateBackend;
-  readonly #clock: Clock;
   readonly #states = new Map<string, KeyedState>();
   readonly #formats = new Map<string, Format>();
-  /** For the next commit: the states that are new or have changed, and the names that are dropped. */
-  readonly #changed = new Set<KeyedState>();
-  readonly #dropped: string[] = [];
+  #next = new NextCommit();
   #writer: CheckpointWriter | undefined;
-  /** Set while the tables hold changes whose commit has not been made yet. */
-  #ahead: Deferred<void> | undefined;
+  /** The newest version of which the tables hold any row. A large change gets there before its commit is made. */
+  #tablesVersion: number;
   #closing: Promise<void> | undefined;
 
   private constructor(archive: Archive, backend: StateBackend, recovered: Recovered, clock: Clock) {
@@ -77,9 +78,15 @@ export class Store {
     this.recovered = recovered;
     this.archive = archive;
     this.#backend = backend;
-    this.#clock = clock;
+    this.clock = clock;
+    this.#tablesVersion = recovered.catalog.version;
     for (const info of recovered.catalog.states.values()) {
-      this.#states.set(info.name, new KeyedState(info, backend.table(info.name)));
+      const state = new KeyedState(info, backend.table(info.name));
+      this.#states.set(info.name, state);
+      // A state from a release without digests gains one with the next commit.
+      if (info.digest !== undefined || archive.site.readOnly) continue;
+      state.recount({ keys: 0, bytes: 0 });
+      this.#next.changed.add(state);
     }
   }
 
@@ -113,9 +120,24 @@ export class Store {
     return this.#writable().received;
   }
 
-  /** Whether the tables hold changes that only a commit, or closing the store, can settle. */
-  get isAhead(): boolean {
-    return this.#ahead !== undefined;
+  /** Whether changes have been made that only a commit, or closing the store, can settle. */
+  get owesCommit(): boolean {
+    return this.#next.isOwed;
+  }
+
+  /** Whether the tables hold rows of a commit that has not been made, so that readers must not go there. */
+  get holdsUncommittedRows(): boolean {
+    return this.#tablesVersion > this.madeVersion;
+  }
+
+  /** Every state, the new ones too. */
+  get states(): Iterable<KeyedState> {
+    return this.#states.values();
+  }
+
+  /** Whether the back end has failed, so that no commit can follow. */
+  get hasFailed(): boolean {
+    return this.#backend.failure !== undefined;
   }
 
   get isClosed(): boolean {
@@ -140,7 +162,7 @@ export class Store {
       const info = { name, kind, keys: 0, bytes: 0, schemaVersion: format?.schemaVersion ?? 1 };
       state = new KeyedState(info, this.#backend.table(name), format);
       this.#states.set(name, state);
-      this.#changed.add(state);
+      this.#next.changed.add(state);
     }
     return state;
   }
@@ -180,20 +202,21 @@ export class Store {
   /** Drops a state with the next commit, which must follow. */
   drop(name: string): void {
     this.#writable().stage(dropPiece(name));
-    this.#ahead ??= deferred();
-    this.#changed.delete(this.#states.get(name)!);
+    this.#runAhead();
+    this.#next.changed.delete(this.#states.get(name)!);
     this.#states.delete(name);
     this.#formats.delete(name);
-    this.#dropped.push(name);
+    this.#next.dropped.push(name);
     this.#backend.drop(name);
   }
 
-  /** Encodes and checks every draft. A refused value throws, and leaves all drafts as they are. */
-  prepare(): Prepared {
+  /** Encodes and checks every draft, or if `isPartial` a transaction's. A refused value throws, and changes nothing. */
+  prepare(isPartial = false): Prepared {
     this.#backend.check();
     const { pieceBytes } = this.archive.tuning;
-    const changes = new Map([...this.#states.values()].map((state) => [state, state.prepare(pieceBytes)]));
-    return { changes, isEmpty: !this.#ahead && ![...changes].some(([state, each]) => state.differs(each)) };
+    const changes = new Map([...this.#states.values()].map((state) => [state, state.prepare(pieceBytes, !isPartial)]));
+    const isEmpty = !this.owesCommit && ![...changes].some(([state, each]) => state.differs(each));
+    return { changes, isEmpty, isPartial };
   }
 
   /** Whether the drafts have outgrown the memory meant for them. */
@@ -210,7 +233,7 @@ export class Store {
   async relieve(): Promise<void> {
     if (!this.isCrowded) return this.#backend.relieve?.();
     const prepared = this.prepare();
-    if (!prepared.isEmpty) this.#ahead ??= deferred();
+    if (!prepared.isEmpty) this.#runAhead();
     this.#stage(prepared);
     await this.#drain();
   }
@@ -231,19 +254,20 @@ export class Store {
     const positions = encodePositions(extras.positions);
     const records = received === undefined ? 0 : writer.received.countBefore(received);
     this.#stage(prepared);
+    const { dropped, changed, made } = this.#next;
     const durable = writer.commit({
-      committedAt: this.#clock.now(),
+      committedAt: this.clock.now(),
       positions,
       received,
       job,
       endsPlan,
-      dropped: this.#dropped.length > 0 ? this.#dropped.splice(0) : undefined,
-      states: [...this.#changed].map((state) => state.info),
+      dropped: dropped.length > 0 ? dropped : undefined,
+      states: [...changed].map((state) => state.info),
       processed: records > 0 ? this.catalog.processed + records : undefined,
     });
-    this.#changed.clear();
-    this.#ahead?.resolve();
-    this.#ahead = undefined;
+    this.#tablesVersion = writer.version;
+    this.#next = new NextCommit();
+    made.resolve();
     const version = await durable;
     if (received !== undefined) writer.received.release(received);
     // The commit stands whatever the back end does now. If it has failed, the next one is refused.
@@ -265,7 +289,7 @@ export class Store {
       return (await recover(this.archive, sink, { version })).catalog;
     };
     try {
-      return await writer.createSavepoint(name, this.#clock.now(), readRows);
+      return await writer.createSavepoint(name, this.clock.now(), readRows);
     } catch (error) {
       throw await explainFailure(this.archive.site, error);
     }
@@ -282,7 +306,7 @@ export class Store {
 
   /** Drops what is not committed, and gives up the location. Unless `patient`, a snapshot in progress is given up. */
   close(patient = true): Promise<void> {
-    this.#closing ??= this.#close(patient && !this.#ahead);
+    this.#closing ??= this.#close(patient && !this.owesCommit);
     return this.#closing;
   }
 
@@ -296,9 +320,11 @@ export class Store {
     }
     const found = { version: this.catalog.version, writerId: this.catalog.committedBy };
     this.#backend.follow?.((): ResumePoint => {
-      const from = this.#writer?.version ?? found.version;
-      const version = this.#ahead ? from + 1 : from;
-      return { from, reaches: version === found.version ? found : { version, writerId: this.#writer!.id } };
+      const version = this.#tablesVersion;
+      return {
+        from: this.madeVersion,
+        reaches: version === found.version ? found : { version, writerId: this.#writer!.id },
+      };
     });
     this.#writer = await CheckpointWriter.open(
       this.archive,
@@ -307,12 +333,12 @@ export class Store {
       logger,
     );
     this.#writer.onCommit = (commit, pieces) => {
-      for (const watcher of this.watchers) watcher(commit, pieces, Math.max(0, this.#clock.now() - commit.committedAt));
+      for (const watcher of this.watchers) watcher(commit, pieces, Math.max(0, this.clock.now() - commit.committedAt));
     };
   }
 
   async #close(patient: boolean): Promise<void> {
-    this.#ahead?.reject(closedError(this.location));
+    this.#next.made.reject(closedError(this.location));
     try {
       await this.#writer?.close(patient);
     } finally {
@@ -321,11 +347,17 @@ export class Store {
     }
   }
 
-  #stage({ changes }: Prepared): void {
+  /** The tables are about to get rows of the next commit. */
+  #runAhead(): void {
+    this.#next.isOwed = true;
+    this.#tablesVersion = this.madeVersion + 1;
+  }
+
+  #stage({ changes, isPartial }: Prepared): void {
     const writer = this.#writable();
     for (const [state, stateChanges] of changes) {
-      if (state.differs(stateChanges)) this.#changed.add(state);
-      state.apply(stateChanges);
+      if (state.differs(stateChanges)) this.#next.changed.add(state);
+      state.apply(stateChanges, !isPartial);
       for (const { rows } of stateChanges.pieces) writer.stage({ state: state.name, rows });
     }
   }
@@ -345,11 +377,11 @@ export class Store {
     if (rows.length === 0) return;
     if (this.#writer) {
       this.#writable().stage({ state: state.name, rows });
-      this.#ahead ??= deferred();
+      this.#runAhead();
     }
     state.table.apply(rows);
     state.table.tidy();
-    state.info = { ...state.info, bytes: state.info.bytes + bytes };
+    state.recount({ keys: 0, bytes });
   }
 
   #adopt(format: Format, upgraded: KeyedState | undefined): void {
@@ -358,15 +390,15 @@ export class Store {
     if (state) state.format = format;
     if (!upgraded) return;
     upgraded.info = { ...upgraded.info, schemaVersion: format.schemaVersion };
-    this.#changed.add(upgraded);
-    if (this.#writer) this.#ahead ??= deferred();
+    this.#next.changed.add(upgraded);
+    this.#next.isOwed ||= this.#writer !== undefined;
   }
 
   #rowSource(): RowSource {
     return {
-      rowsOf: (name) => eachPage(this.#backend.table(name).scan()),
+      rowsOf: (name) => (this.#states.has(name) ? provenRows(this.#states.get(name)!, this.#backend) : []),
       settled: async () => {
-        await this.#ahead?.promise;
+        if (this.holdsUncommittedRows) await this.#next.made.promise;
         await this.flushed();
         return this.catalog.version;
       },

@@ -1,3 +1,4 @@
+import type { Tally } from '../checkpoint/digest.js';
 import type { KeyBatch } from './key-batch.js';
 import type { RowTable } from './row-table.js';
 
@@ -16,10 +17,17 @@ export function* eachPageSync<T>(pages: Pages<T>): Generator<T> {
   for (let page = pages.nextSync(); page !== undefined; page = pages.nextSync()) yield page;
 }
 
+export interface Due {
+  readonly key: unknown;
+  readonly deadline: number;
+}
+
 /** The committed rows of one state. This is what a state back end provides. */
 export interface Table {
   /** The rows that are in memory. */
   readonly rows: RowTable;
+  /** What all its rows add up to. */
+  readonly tally: Tally;
   /** Gives each key a slot in `rows`, with its committed row if it has one. Give each a draft, or `release` it. */
   locate(keys: KeyBatch): void;
   /** Fetches the rows of these keys. It is absent while every row is in memory. */
@@ -32,6 +40,10 @@ export interface Table {
   tidy(): void;
   /** Every row that does not change during the scan, once, as a put. `prefix` is of the keys' bytes. */
   scan(prefix?: Buffer): Pages<Buffer>;
+  /** As `scan`, in the order of the keys' bytes. */
+  scanInOrder(prefix?: Buffer): Pages<Buffer>;
+  /** As `scan`, for one snapshot at a time. It returns what the rows that it gave must add up to, by its `tally`. */
+  copyOut(): AsyncGenerator<Buffer, Tally>;
   /**
    * Up to `count` keys that are not below `from`, in the order of their bytes. Fewer mean that there are no more.
    * A key that comes or goes during the call may be among them or not.
@@ -43,5 +55,5 @@ export interface Table {
    * The keys whose deadline is before `time`, by deadline and then by their bytes.
    * Read with `nextSync`, they may come in any order, and twice.
    */
-  due(time: number, defaultTimeout: number): Pages<unknown[]>;
+  due(time: number, defaultTimeout: number): Pages<Due[]>;
 }

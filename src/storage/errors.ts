@@ -71,3 +71,11 @@ export function closedError(location: string, cause?: unknown): MillpondError {
     cause === undefined ? {} : { cause },
   );
 }
+
+export function deletedError(object: string): MillpondError {
+  return new MillpondError(
+    'DAMAGED',
+    `${object} was deleted or replaced while this writer was running, so nothing that it writes could be read back, and it has stopped. Find what removed it, such as a clean-up script or a lifecycle rule. Then run \`millpond repair\` on the location to see what can be saved, or restore it from a backup.`,
+    { object },
+  );
+}

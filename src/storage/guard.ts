@@ -17,6 +17,7 @@ export async function openStorage(storage: Storage, readOnly: boolean): Promise<
     salvageLog: inner.salvageLog && ((name) => guardEntries(inner.salvageLog!(name), calls)),
     describe: (name) => inner.describe(name),
     pin: (name) => calls.write(async () => inner.pin?.(name)),
+    depend: (name) => inner.depend?.(name),
     checkWriter: () => calls.read(async () => inner.checkWriter?.()),
     close: () => calls.close(() => inner.close()),
   };

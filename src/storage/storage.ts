@@ -49,6 +49,8 @@ export interface OpenStorage {
   checkWriter?(): Promise<void>;
   /** For the same back ends: from now on no earlier writer's put, however late it lands, replaces this object. */
   pin?(name: string): Promise<void>;
+  /** The store cannot be read without this object. A back end that can see it deleted rejects appends from then on. */
+  depend?(name: string): void;
   /** Gives up the place. No call is in flight, and none follows. */
   close(): Promise<void>;
 }

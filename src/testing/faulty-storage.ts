@@ -102,6 +102,7 @@ function withFaults(storage: OpenStorage, call: Call): OpenStorage {
     salvageLog: storage.salvageLog?.bind(storage),
     describe: (name) => storage.describe(name),
     pin: async (name) => storage.pin?.(name),
+    depend: (name) => storage.depend?.(name),
     checkWriter: async () => storage.checkWriter?.(),
     // It never fails, since a killed process gives up its lock too.
     close: () => storage.close(),

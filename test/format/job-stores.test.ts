@@ -33,6 +33,14 @@ const STORES = {
 const rowsOf = async (store, name, options?) => Object.fromEntries(await collect(store.state(name, options)));
 
 describe.each(Object.entries(STORES))('the frozen store %s', (name, { closedCleanly, plan, thaw }) => {
+  test('gains a digest for each state with its next commit', async () => {
+    const location = await thaw();
+    const store = await open(location);
+    await store.commit().then(() => store.close());
+    const { states } = (await open(location, { readOnly: true })).inner.catalog;
+    expect(new Set([...states.values()].map(({ digest }) => typeof digest))).toEqual(new Set(['number']));
+  });
+
   test('is sound, and holds what it was given', async () => {
     const location = await thaw();
     expect(await verify(location)).toMatchObject({ ok: true, version: 8 });

@@ -111,3 +111,23 @@ test('a full backlog gives 429 until a batch makes room, and still answers a rep
   await job.tick();
   expect(await job.counts()).toEqual({ a: 1, b: 1 });
 });
+
+test("parse delivers the schema's output, and a schema whose output differs says so once", async () => {
+  const post = async (stream, ...bodies) => {
+    const job = await servedJob(newLocation(), { stream });
+    const statuses = [];
+    for (const body of bodies) statuses.push((await job.postJson('/v1/ingest/words', body)).status);
+    return { statuses, keys: (await job.tick()).map(([key]) => key), logs: job.logs };
+  };
+  expect(await post({ parse: z.coerce.number() }, ['5', 7], [1, 'x'])).toEqual({
+    statuses: [200, 400],
+    keys: [5, 7],
+    logs: [],
+  });
+  expect(await post({ schema: z.coerce.number() }, [7])).toMatchObject({ keys: [7], logs: [] });
+  expect(await post({ schema: z.coerce.number() }, ['5'], ['6'])).toMatchObject({
+    keys: ['5', '6'],
+    logs: [expect.stringMatching(/as it was posted.*parse/)],
+  });
+  await expect(post({ schema: z.number(), parse: z.number() })).rejects.toThrow(/both parse and schema/);
+});

@@ -21,7 +21,7 @@ test.each([
   await job.post('/v1/ingest/words', 'a\nb');
   const ticked = job.tick();
   await delivering.promise;
-  expect(job.ssc.job.live.store.isAhead).toBe('tuning' in options);
+  expect(job.ssc.job.live.store.holdsUncommittedRows).toBe('tuning' in options);
   expect(await job.get('/v1/states/counts/keys/a')).toEqual({ ...before, value: 1 });
   expect((await job.send('/v1/states/counts/keys/b')).status).toBe(404);
   expect(await job.counts()).toEqual({ a: 1 });

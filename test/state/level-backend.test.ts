@@ -58,11 +58,11 @@ test('a job gives the same results on either back end, and may switch between th
           const input = ssc.queueStream(queue);
           const lists = input.mapWithState(StateSpec.function(fn, { timeout }));
           lists.foreachRDD((rdd) => seen.push(rdd.collect()));
-          lists.stateSnapshots().foreachRDD((rdd) => seen.push(rdd.collect().sort()));
+          lists.stateSnapshots().foreachRDD((rdd) => seen.push(rdd.collect()));
           input
             .updateStateByKey(sumValues, { timeout })
             .map(String)
-            .foreachRDD((rdd) => seen.push(rdd.collect().sort()));
+            .foreachRDD((rdd) => seen.push(rdd.collect()));
         };
         const tuning = { ...SMALL, draftBytes: rank % 2 ? 1000 : 1e9 };
         job = await startJob(
@@ -132,7 +132,7 @@ test('damage to any file of the copy, or its loss, never shows in the state', as
   const contents = await fill(location, options, [4, 5], await fill(location, options, [1, 2, 3]));
   const db = copyIn(stateDir);
   cpSync(db, sound, { recursive: true });
-  const files = readdirSync(sound).filter((name) => !/^LO(CK|G)/.test(name));
+  const files = readdirSync(sound).filter((name) => !/^(LOCK|LOG|layout)/.test(name));
   expect(files.map((name) => name.replace(/\d+/, '')).sort()).toEqual(['.ldb', '.log', 'CURRENT', 'MANIFEST-']);
   const flip = (where) => (path, bytes) =>
     writeFileSync(

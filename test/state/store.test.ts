@@ -54,7 +54,7 @@ test.each(BACKENDS)('random changes, commits and restarts match a Map, %s', asyn
           for await (const keys of eachPage(state.table.due(time, timeouts[0]))) due.push(...keys);
           const deadlines = [...saved].map(([key, row]) => [row.time + (row.timeout ?? timeouts[0]), key]);
           const expected = deadlines.filter(([at]) => at < time).sort((a, b) => a[0] - b[0] || a[1] - b[1]);
-          expect(due).toEqual(expected.map(([, key]) => key));
+          expect(due).toEqual(expected.map(([deadline, key]) => ({ key, deadline })));
         } else if (action !== 'touch') {
           if (action === 'discard') store.discard();
           else store = await store.close(action === 'reopen').then(() => openStore(location, options));

@@ -181,3 +181,13 @@ test('the lock holds under another name for the folder, and a writer stops if it
   expect(await failureOf(first.put('a', Buffer.from('x')))).toMatchObject({ code: 'FENCED' });
   await first.close();
 });
+
+test('the cut of a torn tail is durable before anything is written in its place', async () => {
+  const calls = [];
+  const fs = intercepted((call, path) => path === SEGMENT && calls.push(call));
+  await append(fs, ['first', 'a long entry that is torn']);
+  await (await fs.promises.open(SEGMENT, 'r+')).truncate(70);
+  calls.length = 0;
+  await append(fs, ['x']);
+  expect(calls.slice(calls.indexOf('truncate'))).toEqual(['truncate', 'datasync', 'write', 'datasync']);
+});

@@ -71,6 +71,7 @@ function salvageLines(salvage: NonNullable<RepairReport['salvage']>): string[] {
     lostReceivedEntries > 0 &&
       `the records in ${counted(lostReceivedEntries, 'entry', 'entries')} of the receivers' log`,
     ...salvage.lostSavepoints.map((name) => `the savepoint ${name}`),
+    ...salvage.alteredStates.map((name) => `some keys or values of ${name}, which an older savepoint may still have`),
   ].filter(Boolean);
   return [
     `Saved: version ${savedVersion}, with ${saved.join(', ') || 'no state'}.`,

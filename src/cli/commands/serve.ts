@@ -1,5 +1,5 @@
 import { deferred } from '../../base/async.js';
-import { openStore } from '../../state/library/state-store.js';
+import { openStore } from '../../state/library/open-store.js';
 import { listen, serveOn } from '../http.js';
 import { parseLocation } from '../location.js';
 import { createLogger } from '../logger.js';

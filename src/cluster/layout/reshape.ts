@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { counted } from '../../base/text.js';
 import { encodeValue } from '../../codec/encode.js';
 import type { Node } from '../../engine/graph.js';
-import { checkClaims, unnamedSteps } from '../../engine/run/claims.js';
+import { checkClaims, checkPlaces, withRanks } from '../../engine/run/claims.js';
 import { type JobRecord, storedJob } from '../../engine/run/job-records.js';
 import type { Settings } from '../../engine/settings.js';
 import { MillpondError } from '../../errors.js';
@@ -27,8 +27,11 @@ export interface Reshaping extends Demands {
 
 /** The layout, if the root fits the job as it is. */
 export function fittingLayout({ job, cluster }: Root, parts: Reshaping): Layout | undefined {
+  checkPlaces(parts.location, job, parts.nodes, (name) => cluster.stages.some(({ states }) => states.includes(name)));
   const layout = layOut(cluster, parts);
-  const fits = isDeepStrictEqual([cluster, job.unnamed], [layout.cluster, unnamedSteps(parts.nodes)]);
+  const { unnamed, traits } = withRanks(job, parts.nodes);
+  // Members' code may differ during a deploy, so traits that are there are not held against it, unless steps have swapped.
+  const fits = isDeepStrictEqual([cluster, job.unnamed, !job.traits], [layout.cluster, unnamed, !traits]);
   return fits && cluster.stages.every(({ dropping }) => dropping.length === 0) ? layout : undefined;
 }
 
@@ -54,7 +57,7 @@ export function reshape(parts: Reshaping): Promise<void> {
     for (const stage of cluster.stages) if (hasBegun(store, stage, moved)) stage.begun = 0;
     // In the commit that names the tasks, so that a crash leaves the state in the root or in them.
     for (const name of [...store.catalog.states.keys()]) store.drop(name);
-    const reshaped = { job: { ...root.job, unnamed: unnamedSteps(nodes) }, cluster };
+    const reshaped = { job: withRanks(root.job, nodes), cluster };
     await saveRoot(store, reshaped);
     await finishDropping(store, reshaped, parts);
   });
@@ -93,7 +96,7 @@ async function finishDropping(store: Store, root: Root, parts: Reshaping): Promi
       // With the task held: an attempt that has lost the root must not drop a new state of that name.
       await store.checkWriter();
       for (const name of stage.dropping) if (task.catalog.states.has(name)) task.drop(name);
-      if (task.isAhead) await task.commit();
+      if (task.owesCommit) await task.commit();
     });
   }
   const cluster = { ...root.cluster, stages: root.cluster.stages.map((stage) => ({ ...stage, dropping: [] })) };

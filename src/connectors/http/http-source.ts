@@ -1,22 +1,29 @@
+import { isDeepStrictEqual } from 'node:util';
 import { hours } from '../../base/durations.js';
 import { durationSchema } from '../../base/options.js';
 import { formatBytes, preview } from '../../base/text.js';
 import { Unstorable } from '../../codec/unstorable.js';
 import type { Source, SourceHost } from '../../engine/source.js';
 import { MillpondError } from '../../errors.js';
-import { Format, formatOptionsShape, type Schema } from '../../state/format.js';
+import { formatOptionsShape, type Schema, validate } from '../../state/format.js';
 import { eachPage } from '../../state/table.js';
 import { type Block, BlockBuilder } from '../../wal/block.js';
 
 /** The options of `httpStream`. */
 export interface HttpStreamOptions<T = unknown> {
-  /** A request with a record that fails it is refused whole, so that no bad record can stop the job. It changes nothing. */
+  /** A request with a record that fails it is refused whole, so that no bad record can stop the job. Its output is delivered. */
+  readonly parse?: Schema<T>;
+  /** As `parse`, but it only checks: the record is delivered as it was posted. */
   readonly schema?: Schema<T>;
   /** For how many milliseconds an `Idempotency-Key` is remembered. 24 hours by default. */
   readonly idempotencyTtl?: number;
 }
 
-export const httpStreamOptionsShape = { schema: formatOptionsShape.schema, idempotencyTtl: durationSchema.optional() };
+export const httpStreamOptionsShape = {
+  parse: formatOptionsShape.schema,
+  schema: formatOptionsShape.schema,
+  idempotencyTtl: durationSchema.optional(),
+};
 
 /** What the state holds for a key: the first reply's count, and when the key's time began. */
 type Remembered = [accepted: number, time: number];
@@ -27,16 +34,25 @@ type Remembered = [accepted: number, time: number];
  */
 export class HttpSource implements Source {
   readonly #name: string;
-  readonly #format: Format;
+  readonly #schema: Schema<unknown> | undefined;
+  readonly #parses: boolean;
   readonly #ttl: number;
   readonly #logged = new Map<string, Promise<number>>();
   #taken: string[] = [];
   #host!: SourceHost;
   #isOpen = false;
+  #hasWarned = false;
 
-  constructor(name: string, { schema, idempotencyTtl = hours(24) }: HttpStreamOptions) {
+  constructor(name: string, { parse, schema, idempotencyTtl = hours(24) }: HttpStreamOptions) {
+    if (parse && schema) {
+      throw new MillpondError(
+        'INVALID_ARGUMENT',
+        'httpStream() was given both parse and schema. Keep parse, which checks too.',
+      );
+    }
     this.#name = name;
-    this.#format = new Format(name, { schema });
+    this.#schema = parse ?? schema;
+    this.#parses = parse !== undefined;
     this.#ttl = idempotencyTtl;
   }
 
@@ -79,8 +95,8 @@ export class HttpSource implements Source {
     if (records.length === 0 && key === undefined) return Promise.resolve(0);
     const { received, clock, fail } = this.#host;
     const builder = new BlockBuilder(this.#name);
-    builder.add(records);
-    if (this.#format.options.schema) for (const [rank, record] of records.entries()) this.#check(record, rank);
+    builder.add(this.#parses ? records.map((record, rank) => this.#outputOf(record, rank)) : records);
+    if (this.#schema && !this.#parses) for (const [rank, record] of records.entries()) this.#check(record, rank);
     const { source, count, bytes } = builder.build();
     const receipt = key === undefined ? undefined : { key, time: clock.now() };
     const logged = received.append({ source, count, bytes, receipt }).then(
@@ -100,7 +116,7 @@ export class HttpSource implements Source {
     if (blocks.length === 0) return;
     const state = this.#host.state!;
     for await (const keys of eachPage(state.table.due(batchTime, this.#ttl))) {
-      for (const key of keys) state.remove(state.open(key));
+      for (const { key } of keys) state.remove(state.open(key));
     }
     for (const { receipt, count } of blocks) {
       if (!receipt) continue;
@@ -123,8 +139,18 @@ export class HttpSource implements Source {
   }
 
   #check(record: unknown, rank: number): void {
+    const output = this.#outputOf(record, rank);
+    if (this.#hasWarned || isDeepStrictEqual(output, record)) return;
+    this.#hasWarned = true;
+    this.#host.logger.warn(
+      { source: this.#name },
+      `The schema of httpStream ${preview(this.#name)} converts, fills in or drops something in a record, but the job gets the record as it was posted, whatever its type says. To get the schema's output, give it as { parse } in place of { schema }.`,
+    );
+  }
+
+  #outputOf(record: unknown, rank: number): unknown {
     try {
-      this.#format.check(record);
+      return validate(this.#schema!, record);
     } catch (error) {
       throw error instanceof Unstorable
         ? error.explain(`Record ${rank + 1} of the request`, 'record', 'BAD_RECORD')

@@ -54,6 +54,10 @@ export class KinesisSource implements Source {
     this.#settings = settings;
   }
 
+  get subject(): readonly unknown[] {
+    return [this.#settings.stream];
+  }
+
   async open(host: SourceHost): Promise<void> {
     const { stream, startingPosition } = this.#settings;
     this.#host = host;

@@ -39,6 +39,10 @@ export class ReplayingSource implements Source {
     this.#source = source;
   }
 
+  get subject(): readonly unknown[] {
+    return [this.#source.constructor?.name, this.#source.read];
+  }
+
   async open(host: SourceHost): Promise<void> {
     this.#host = host;
     const state = host.state!;

@@ -28,6 +28,7 @@ export function outputStep<T>(
     operator,
     parents: [parent],
     isOutput: true,
+    traits: [fn],
     begin(batch, step) {
       const { time } = batch;
       const input = new Collector(keepMax);

@@ -8,7 +8,7 @@ export abstract class LinkedReceiver<T> extends Receiver<T> {
   /** @internal */
   readonly keepsBookmark: boolean = false;
   /** @internal */
-  protected readonly origin: string;
+  readonly origin: string;
   readonly #policy: OnBadRecord;
   #stop = new AbortController();
   #ended: Promise<void> = Promise.resolve();

@@ -6,6 +6,7 @@ import { handled, MillpondError, messageOf, systemCode } from '../../errors.js';
 import { type BadRecord, handleBadRecord, type OnBadRecord } from '../bad-records.js';
 import { type Source, type SourceHost, withinStopLimit } from '../source.js';
 import { Intake } from './intake.js';
+import { LinkedReceiver } from './linked-receiver.js';
 import { type Receiver, type Supervisor, supervisors } from './receiver.js';
 
 export const RESTART_BACKOFF: Backoff = { firstMs: 200, maxMs: 5000 };
@@ -32,6 +33,11 @@ export class ReceiverSource implements Source, Supervisor {
 
   constructor(receiver: Receiver<unknown>) {
     this.#receiver = receiver;
+  }
+
+  get subject(): readonly unknown[] {
+    const receiver = this.#receiver;
+    return [receiver.constructor.name, receiver instanceof LinkedReceiver && receiver.origin];
   }
 
   get isRunning(): boolean {

@@ -11,6 +11,7 @@ import { NEXT_PARTITION } from '../stateless/operators.js';
 import type { Batch, Outlet, Step, StepRun, Upstream } from '../step.js';
 import { type Task, Unshareable } from '../task.js';
 import type { Plan } from './job-records.js';
+import { Sharing } from './sharing.js';
 
 /** Chunks between turns of the event loop: a few milliseconds of work. */
 const PAUSES_PER_TURN = 8;
@@ -32,6 +33,7 @@ export interface BatchParts {
 
 /** A step that takes another's records, and which of its parents that other is. */
 interface Consumer {
+  readonly node: Node;
   readonly run: StepRun;
   readonly side: number;
 }
@@ -55,6 +57,7 @@ export class BatchRun implements Batch {
   readonly #outlets = new Map<Step, Outlet>();
   /** A step whose parents have no batch at this time has no run. */
   readonly #runs = new Map<Step, StepRun>();
+  readonly #sharing: Sharing;
   #pauses = 0;
   #turnedAt: number;
 
@@ -69,15 +72,17 @@ export class BatchRun implements Batch {
     this.#origin = origin;
     this.#parts = parts;
     this.#store = parts.store;
+    this.#sharing = new Sharing(parts.nodes, parts.settings.logger);
     const consumersOf = new Map<Step, Consumer[]>();
-    for (const { step, name, parents } of parts.nodes) {
+    for (const node of parts.nodes) {
+      const { step, name, parents } = node;
       if (!step.source && !parents.some((parent) => consumersOf.has(parent))) continue;
       const consumers: Consumer[] = [];
       if (step.slide === undefined || this.isSlide(step.slide)) consumersOf.set(step, consumers);
       this.#names.set(step, name);
-      this.#outlets.set(step, this.#outletTo(consumers));
+      this.#outlets.set(step, this.#outletTo(step, consumers));
       const run = step.begin(this, name, this.#outlets.get(step)!);
-      for (const [side, parent] of parents.entries()) consumersOf.get(parent)?.push({ run, side });
+      for (const [side, parent] of parents.entries()) consumersOf.get(parent)?.push({ node, run, side });
       this.#runs.set(step, run);
     }
   }
@@ -165,6 +170,7 @@ export class BatchRun implements Batch {
   /** Parents come first in the graph, so each step finishes when it has had all its input. */
   async finish(): Promise<void> {
     for (const run of this.#runs.values()) await run.finish?.();
+    this.#sharing.check();
   }
 
   async deliver(idle: boolean): Promise<void> {
@@ -197,17 +203,20 @@ export class BatchRun implements Batch {
     for (const run of this.#runs.values()) if (run.committed) await run.committed();
   }
 
-  #outletTo(consumers: readonly Consumer[]): Outlet {
+  #outletTo(step: Step, consumers: readonly Consumer[]): Outlet {
+    const sharing = this.#sharing;
     return {
       async push(records) {
         if (records.length === 0 && records !== NEXT_PARTITION) return;
-        for (const { run, side } of consumers) await run.push?.(records, side);
+        const isShared = sharing.isShared(step, records, consumers.length);
+        for (const { node, run, side } of consumers)
+          await run.push?.(isShared ? sharing.handed(node, records) : records, side);
       },
       pushView: async (view) => {
         for (const { run, side } of consumers) run.takeView?.(view, side);
         const readers = consumers.filter(({ run }) => !run.takeView);
         if (readers.length === 0) return;
-        const outlet = this.#outletTo(readers);
+        const outlet = this.#outletTo(step, readers);
         for await (const chunk of view.chunksAsync()) {
           await outlet.push(chunk);
           await this.pause();

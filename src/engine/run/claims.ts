@@ -1,4 +1,5 @@
 /** Matches what is stored to the steps of the code that is starting. Nothing is attached wrongly or dropped unasked. */
+import type { Logger } from '../../base/logger.js';
 import { counted, preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { KEYED, type Store } from '../../state/store.js';
@@ -6,6 +7,7 @@ import { isStored, type Node } from '../graph.js';
 import type { Step } from '../step.js';
 import type { Task } from '../task.js';
 import type { JobRecord, Plan } from './job-records.js';
+import { formerName, lookalikes, traitsOf } from './traits.js';
 
 export interface Stored {
   readonly job?: JobRecord | undefined;
@@ -15,6 +17,40 @@ export interface Stored {
 export function unnamedSteps(nodes: readonly Node[]): JobRecord['unnamed'] {
   return new Map(
     nodes.filter(({ step }) => isStored(step) && !step.name).map(({ step, name }) => [name, step.operator]),
+  );
+}
+
+/** `job` with what it is to know of the unnamed steps among `nodes`. */
+export function withRanks({ traits: _, ...job }: JobRecord, nodes: readonly Node[]): JobRecord {
+  const traits = traitsOf(nodes);
+  return { ...job, unnamed: unnamedSteps(nodes), ...(traits.size > 0 && { traits }) };
+}
+
+/** Throws `STATE_MISMATCH` if an unnamed step has taken another's place in the code, unless both are empty. */
+export function checkPlaces(
+  location: string,
+  job: JobRecord | undefined,
+  nodes: readonly Node[],
+  holds: (name: string) => boolean,
+): void {
+  const now = traitsOf(nodes);
+  for (const { name, step } of job?.traits ? nodes : []) {
+    const former = formerName(name, now, job!.traits!);
+    if (former === undefined || job!.unnamed.get(former) !== step.operator || !(holds(name) || holds(former))) continue;
+    throw new MillpondError(
+      'STATE_MISMATCH',
+      `The unnamed ${step.operator} steps of this job have changed places since ${location} was written: the one that is now ${preview(name)} was ${preview(former)}, and would get another's state. Put them back in their order, or give that step { name: ${preview(former)} } and each of the others its old name too.`,
+    );
+  }
+}
+
+export function warnOfLookalikes(nodes: readonly Node[], logger: Logger): void {
+  const names = nodes.filter(({ step }) => step.keeps !== undefined).map(({ name }) => name);
+  const alike = lookalikes(traitsOf(nodes), names);
+  if (alike.length === 0) return;
+  logger.warn(
+    { steps: alike },
+    `Nothing but their order in the code tells ${alike.join(' from ')}, so their states would swap unseen if that changed. Give each the name that it has now, as in { name: ${preview(alike[0])} }.`,
   );
 }
 
@@ -52,12 +88,16 @@ export function checkClaims(
   task?: Task,
 ): string[] {
   checkRanks(store.location, stored.job, nodes);
+  const waiting = store.received.waitingRecords();
+  const holds = (name: string): boolean =>
+    (store.catalog.states.get(name)?.keys ?? 0) > 0 || waiting.has(name) || (stored.plan?.ranges.has(name) ?? false);
+  checkPlaces(store.location, stored.job, nodes, holds);
   const claims = claimsOf(nodes);
   const checkClaimed = (name: string, holding: string, fits: boolean): void => {
     if (fits || (drop.includes(name) && !claims.has(name))) return;
     throw unclaimedError(store.location, name, holding, claims.get(name));
   };
-  for (const [name, count] of store.received.waitingRecords()) {
+  for (const [name, count] of waiting) {
     const source = claims.get(name)?.source;
     checkClaimed(name, counted(count, 'logged record'), source !== undefined && !source.read);
   }

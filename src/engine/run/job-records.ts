@@ -11,6 +11,8 @@ const jobSchema = z.object({
   time: z.number().optional(),
   /** The names that were given by rank, to their operators. */
   unnamed: z.map(z.string(), z.string()),
+  /** Checksums of what those that have a twin read. An older release neither writes nor keeps them. */
+  traits: z.map(z.string(), z.array(z.number())).optional(),
   /** Set at the common location of a cluster, and at each of its tasks. */
   cluster: z.unknown().optional(),
   task: z.string().optional(),

@@ -3,11 +3,12 @@ import { encodeValue } from '../../codec/encode.js';
 import { MillpondError } from '../../errors.js';
 import { Format } from '../../state/format.js';
 import { KEYED, type Store } from '../../state/store.js';
+import { nowhere } from '../../storage/nowhere.js';
 import type { RecoveryInfo } from '../events.js';
 import type { Node } from '../graph.js';
 import { type Settings, tickAt } from '../settings.js';
 import type { Task } from '../task.js';
-import { checkClaims, unnamedSteps } from './claims.js';
+import { checkClaims, warnOfLookalikes, withRanks } from './claims.js';
 import { type JobRecord, type Plan, storedJob } from './job-records.js';
 
 export interface Resumed {
@@ -42,11 +43,15 @@ export async function resume(store: Store, { nodes, settings, task }: Starting, 
   };
 
   // A cluster checks the ranks of its whole job.
-  const job = { origin: tickAt(now, settings.batchInterval), ...stored.job, unnamed: unnamedSteps(task ? [] : nodes) };
+  const job = withRanks(
+    stored.job ?? { origin: tickAt(now, settings.batchInterval), unnamed: new Map() },
+    task ? [] : nodes,
+  );
+  if (!task && store.location !== nowhere.location) warnOfLookalikes(nodes, settings.logger);
   for (const name of dropped) store.drop(name);
   for (const { step, name } of nodes) if (step.format) await store.declare(new Format(name, step.format));
   // One commit, so that a kill leaves every drop and migration done, or none.
-  if (store.isAhead || !isDeepStrictEqual(job, stored.job)) await store.commit({ job: encodeValue(job) });
+  if (store.owesCommit || !isDeepStrictEqual(job, stored.job)) await store.commit({ job: encodeValue(job) });
   return { job, plan: stored.plan, found };
 }
 

@@ -1,6 +1,7 @@
 import { preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { NEVER, UNSTAMPED } from '../../state/deadlines.js';
+import type { Draft } from '../../state/drafts.js';
 import type { KeyedState } from '../../state/keyed-state.js';
 import { handleBadRecord } from '../bad-records.js';
 import type { Counters } from '../counters.js';
@@ -31,7 +32,7 @@ export class EventTime {
   }
 
   /** Moves the watermark by the record, and returns its time. A bad record that is left out has none. */
-  admit(record: Pair, draft: number): number | undefined {
+  admit(record: Pair, draft: Draft): number | undefined {
     const state = this.#state;
     const time: unknown = synchronous(this.#options.eventTime!.of(record[1], record[0]));
     if (typeof time !== 'number' || !Number.isFinite(time)) return this.#refuse(record, time);
@@ -42,11 +43,11 @@ export class EventTime {
     return time;
   }
 
-  isOverdue(draft: number): boolean {
+  isOverdue(draft: Draft): boolean {
     return this.#state.exists(draft) && this.#deadline(draft) < this.watermark;
   }
 
-  #deadline(draft: number): number {
+  #deadline(draft: Draft): number {
     return this.#state.deadline(draft, this.#options.timeout ?? NEVER);
   }
 

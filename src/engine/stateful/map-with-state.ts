@@ -1,16 +1,17 @@
 import { preview } from '../../base/text.js';
 import { NONE } from '../../checkpoint/rows.js';
 import { NEVER, UNSTAMPED } from '../../state/deadlines.js';
+import type { Draft } from '../../state/drafts.js';
+import { DueKeys } from '../../state/due-keys.js';
 import { KEY_BATCH_SIZE } from '../../state/key-batch.js';
 import type { KeyedState } from '../../state/keyed-state.js';
 import { KEYED } from '../../state/store.js';
-import { eachPage } from '../../state/table.js';
 import type { Pair } from '../pairs.js';
 import { stateView } from '../records.js';
-import { inChunks } from '../stateless/operators.js';
 import type { Batch, Outlet, Step, StepRun } from '../step.js';
 import { asPair, recordFailure, stepFailure, synchronous } from '../step-errors.js';
 import { Unshareable } from '../task.js';
+import { detached } from './detach.js';
 import { EventTime } from './event-time.js';
 import { seed } from './initial-state.js';
 import type { UntypedOptions } from './options.js';
@@ -27,6 +28,7 @@ export function mapWithStateStep(parent: Step, fn: Fn, options: UntypedOptions):
     parents: [parent],
     name: options.name,
     keeps: KEYED,
+    adopts: 'values',
     format: options,
     checkShareable(name) {
       if (!options.eventTime) return;
@@ -134,7 +136,7 @@ class MapWithStateRun implements StepRun {
         else state.remove(draft);
         if (result === undefined) continue;
         results[count++] =
-          typeof result === 'object' && result !== null ? this.#detach(pair[0], draft, result) : result;
+          typeof result === 'object' && result !== null ? detached(state, draft, synchronous(result)) : result;
       }
       return count;
     } catch (error) {
@@ -148,35 +150,26 @@ class MapWithStateRun implements StepRun {
     const state = this.#state;
     const events = this.#events;
     const { completeUntil } = this.#batch;
-    if (events) {
-      if (events.firstTime === undefined) return;
-      // Only an event time can leave a key overdue by the end of the batch that touched it.
-      const touched = state.draftKeys((draft) => state.deadline(draft, this.#timeout) < events.watermark);
-      for (const keys of inChunks(touched.length, (rank) => touched[rank])) await this.#expire(keys, events.watermark);
-    }
+    if (events && events.firstTime === undefined) return;
     // Even a batch that can time nothing out gives a time to the keys that have none.
     const now = events ? events.watermark : completeUntil;
-    for await (const keys of eachPage(state.table.due(now, this.#timeout))) await this.#expire(keys, now);
+    // Only an event time can leave a key overdue by the end of the batch that touched it.
+    for (const due = new DueKeys(state, now, this.#timeout, events !== undefined); await due.turn(); ) {
+      const results: unknown[] = [];
+      for (let draft = due.next(); draft !== undefined; draft = due.next()) {
+        if (state.deadline(draft, this.#timeout) === UNSTAMPED)
+          state.setTime(draft, events?.firstTime ?? this.#batch.time);
+        const result = state.deadline(draft, this.#timeout) < now ? this.#timeOut(due.key, draft) : undefined;
+        if (result !== undefined) results.push(result);
+      }
+      await this.#out.push(results);
+      await this.#batch.pause();
+    }
     if (!events && state.table.hasDeadlines) this.#batch.holdExpiry();
   }
 
-  async #expire(keys: readonly unknown[], now: number): Promise<void> {
-    const state = this.#state;
-    const results: unknown[] = [];
-    for (const key of keys) {
-      const draft = state.open(key);
-      if (!state.exists(draft)) continue;
-      if (state.deadline(draft, this.#timeout) === UNSTAMPED)
-        state.setTime(draft, this.#events?.firstTime ?? this.#batch.time);
-      const result = state.deadline(draft, this.#timeout) < now ? this.#timeOut(key, draft) : undefined;
-      if (result !== undefined) results.push(result);
-    }
-    await this.#out.push(results);
-    await this.#batch.pause();
-  }
-
   /** The key's last call. */
-  #timeOut(key: unknown, draft: number): unknown {
+  #timeOut(key: unknown, draft: Draft): unknown {
     this.#cursor.draft = draft;
     this.#cursor.call = Call.timingOut;
     try {
@@ -190,16 +183,6 @@ class MapWithStateRun implements StepRun {
       this.#cursor.call = Call.none;
     }
   }
-
-  /** The key's next record may change its state object, and must not change what was emitted. */
-  #detach(key: unknown, draft: number, result: object): unknown {
-    const state = this.#state;
-    if (state.holds(draft, result)) return state.copy(key, result);
-    if (!Array.isArray(result)) return synchronous(result);
-    const value: unknown = result[1];
-    const isState = typeof value === 'object' && value !== null && state.holds(draft, value);
-    return isState ? result.with(1, state.copy(key, value)) : result;
-  }
 }
 
 /** The drafts of the records' keys. */
@@ -209,7 +192,7 @@ function openKeys(
   records: readonly unknown[],
   from: number,
   until: number,
-): Int32Array {
+): ArrayLike<Draft> {
   let at = from;
   try {
     for (; at < until; at++) state.queue(asPair(records[at])[0]);

@@ -1,6 +1,7 @@
 import { checkArgument, durationSchema } from '../../base/options.js';
 import { MillpondError } from '../../errors.js';
 import { NEVER } from '../../state/deadlines.js';
+import type { Draft } from '../../state/drafts.js';
 import type { KeyedState } from '../../state/keyed-state.js';
 
 /** One key's state, during one call of a `mapWithState` function. */
@@ -30,7 +31,7 @@ const WHY_NOT: Record<number, string> = {
 
 /** One object serves every call, so that a record allocates nothing. */
 export class StateCursor implements State<unknown> {
-  draft = -1;
+  draft = -1 as Draft;
   call: Call = Call.none;
   readonly #state: KeyedState;
 

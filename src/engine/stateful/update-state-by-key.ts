@@ -22,6 +22,7 @@ export function updateStateByKeyStep(parent: Step, fn: Fn, options: StateOptions
     parents: [parent],
     name: options.name,
     keeps: KEYED,
+    adopts: 'values',
     format: options,
     begin: (batch, name, out) => ({
       start: () => seed(batch, step, name, options.initialState),

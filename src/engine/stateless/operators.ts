@@ -2,6 +2,7 @@
 import { preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { recordFailure, stepFailure, synchronous } from '../step-errors.js';
+import { type Adopts, privateCopies, reduceWithItself } from './adoption.js';
 
 const RESULTS_PER_CHUNK = 2048;
 
@@ -29,6 +30,17 @@ export type UserFunction = (...args: never[]) => unknown;
 /** Calls a user's function, which must be synchronous. */
 export function call(fn: UserFunction, ...args: unknown[]): unknown {
   return synchronous((fn as (...args: unknown[]) => unknown)(...args));
+}
+
+/** Calls a user's reducer. */
+export function reduced(fn: UserFunction, total: unknown, value: unknown): unknown {
+  if (total !== value || typeof total !== 'object' || total === null) return call(fn, total, value);
+  return reduceWithItself(total, (a, b) => call(fn, a, b));
+}
+
+/** Comes before an operator that keeps what it is given, on records that may be read again. */
+export function copying(adopts: Adopts): Operator {
+  return () => ({ push: (records) => privateCopies(records, adopts) });
 }
 
 /** What `transform` gives for a chunk, which may be `NEXT_PARTITION`. */
@@ -139,7 +151,7 @@ export function reduce(fn: UserFunction): Operator {
     const total: unknown[] = [];
     return {
       take(record) {
-        total[0] = total.length === 0 ? record : call(fn, total[0], record);
+        total[0] = total.length === 0 ? record : reduced(fn, total[0], record);
       },
       finish: () => [total],
     };

@@ -11,6 +11,7 @@ import {
   inChunks,
   map,
   type Operator,
+  reduced,
   type UserFunction,
 } from './operators.js';
 
@@ -43,7 +44,8 @@ export function combineByKey(create: UserFunction, mergeValue: UserFunction): Op
       take(record) {
         const pair = asPair(record);
         const rank = seen.add(pair[0]);
-        combined[rank] = rank === combined.length ? call(create, pair[1]) : call(mergeValue, combined[rank], pair[1]);
+        combined[rank] =
+          rank === combined.length ? call(create, pair[1]) : reduced(mergeValue, combined[rank], pair[1]);
       },
       finish: () => inChunks(combined.length, (rank) => [seen.keys[rank], combined[rank]]),
     };

@@ -19,10 +19,22 @@ export async function pushAll(
   }
 }
 
-export function operatorStep(operator: string, parent: Step, create: Operator): Step {
+/** How the operators that are not like `map` treat their records' objects. */
+const OBJECTS: Record<string, Pick<Step, 'adopts' | 'repeats'>> = {
+  reduce: { adopts: 'records' },
+  reduceByKey: { adopts: 'values' },
+  combineByKey: { adopts: 'values' },
+  flatMap: { repeats: 'in a row' },
+  flatMapValues: { repeats: 'in a row' },
+  mapPartitions: { repeats: 'in a row' },
+};
+
+export function operatorStep(operator: string, parent: Step, create: Operator, traits?: readonly unknown[]): Step {
   return {
     operator,
     parents: [parent],
+    traits,
+    ...OBJECTS[operator],
     begin(batch, name, out) {
       const transform = create(name);
       return {
@@ -40,6 +52,7 @@ export function mapAsyncStep(parent: Step, fn: UserFunction, concurrency: number
   return {
     operator: 'mapAsync',
     parents: [parent],
+    traits: [fn],
     begin: (batch, name, out) => ({
       async push(records) {
         if (records === NEXT_PARTITION) return out.push(records);
@@ -71,9 +84,10 @@ export function unionStep(parents: readonly Step[]): Step {
 }
 
 export function joinStep(operator: string, parents: readonly Step[], join: Join): Step {
-  return wholeBatchStep(operator, parents, ([left, right], name) =>
+  const step = wholeBatchStep(operator, parents, ([left, right], name) =>
     transformed(left!, join(right!), name).chunksAsync(),
   );
+  return { ...step, repeats: 'anywhere' };
 }
 
 /** Calls `fn` with an RDD for each parent, and the time. */
@@ -107,6 +121,9 @@ export function transformStep(operator: string, parents: readonly Step[], fn: Us
   });
   return {
     ...transform,
+    traits: [fn],
+    // The function may join, or bring in fixed data, which lasts through every batch.
+    repeats: 'anywhere',
     checkShareable(step) {
       try {
         apply([heldRecords([])], { step, isOpen: true, isPartial: true }, 0);

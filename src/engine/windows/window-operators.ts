@@ -74,6 +74,8 @@ export function reduceByWindow(parent: Parent, fn: unknown, ...args: Arguments):
   const { inverse, ...spec } = checkWindow('reduceByWindow', parent, args, { inverse: optionalFunction });
   return new WindowStep({
     ...spec,
+    adopts: 'records',
+    functions: [combine],
     before: chain(reduce(combine), underOneKey),
     totals: inverse && { reduce: combine, inverse },
     after: chain(values, reduce(combine)),
@@ -97,6 +99,8 @@ export function reduceByKeyAndWindow(parent: Parent, fn: unknown, ...args: Argum
   const { inverse, filter: keeps, ...spec } = checkWindow('reduceByKeyAndWindow', parent, args, shape);
   return new WindowStep({
     ...spec,
+    adopts: 'values',
+    functions: [combine],
     before: reduceByKey(combine),
     totals: inverse && { reduce: combine, inverse },
     after: chain(...(inverse ? [] : [reduceByKey(combine)]), ...(keeps ? [filter(keeps)] : [])),

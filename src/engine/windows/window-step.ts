@@ -15,6 +15,9 @@ export interface WindowSpec {
   readonly name?: string | undefined;
   readonly length: number;
   readonly slide: number;
+  readonly adopts?: Step['adopts'];
+  /** The user's functions. */
+  readonly functions?: readonly unknown[];
   /** Turns a batch into what is stored of it. */
   readonly before?: Operator;
   /** If given, what is stored is pairs, and a slide gives each key's total in place of them. */
@@ -30,6 +33,8 @@ export class WindowStep implements Step {
   readonly name: string | undefined;
   readonly keeps = WINDOW;
   readonly slide: number;
+  readonly adopts: Step['adopts'];
+  readonly traits: readonly unknown[];
   readonly #spec: WindowSpec;
   #origin!: number;
   #contents!: Contents;
@@ -41,6 +46,8 @@ export class WindowStep implements Step {
     this.parents = [spec.parent];
     this.name = spec.name;
     this.slide = spec.slide;
+    this.adopts = spec.adopts;
+    this.traits = [spec.length, spec.slide, ...(spec.functions ?? [])];
     this.#spec = spec;
   }
 

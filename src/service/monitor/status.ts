@@ -127,7 +127,7 @@ async function positionsOf(readers: readonly Single[], { name, step }: Node): Pr
     const store = single.recovered!;
     const state = store.catalog.states.get(name);
     // Not worth loading a copy of the state for, while a very large batch is in flight.
-    if (!state || !holdsPositions(state.kind) || store.isAhead || store.isClosed) continue;
+    if (!state || !holdsPositions(state.kind) || store.holdsUncommittedRows || store.isClosed) continue;
     rows += state.keys;
     if (shown.length === POSITIONS_SHOWN) continue;
     const request = { prefix: Buffer.alloc(0), limit: POSITIONS_SHOWN - shown.length };

@@ -116,7 +116,9 @@ export const dump = route({
       contentType: 'application/x-ndjson',
       places: parts.reports,
       async *parts() {
-        for await (const page of dumpPages(parts.subject.checkpoint, call.req.param('name')!, query)) {
+        const { subject } = parts;
+        const name = call.req.param('name')!;
+        for await (const page of dumpPages(subject.checkpoint, name, query, subject.hidesIn?.(name))) {
           yield page.map((entry) => `${dumpLine(entry)}\n`).join('');
         }
       },

@@ -1,7 +1,8 @@
 import { preview } from '../../base/text.js';
 import { borrowed } from '../../checkpoint/borrowed.js';
 import { MillpondError } from '../../errors.js';
-import { type StoredEntry, storedEntry } from '../../state/committed.js';
+import { type Hides, hidesExpired, type StoredEntry, storedEntry } from '../../state/committed.js';
+import { keyAfter } from '../../state/key-order.js';
 import type { Store } from '../../state/store.js';
 import type { Table } from '../../state/table.js';
 import { openWithoutJob } from '../../state/without-job.js';
@@ -44,25 +45,31 @@ interface Copy {
 export class Reads {
   readonly #store: Store;
   readonly #copies = new Map<string, Copy>();
+  readonly #hidesIn: (state: string) => Hides;
 
-  constructor(store: Store) {
+  constructor(store: Store, hidesIn = (_state: string): Hides => hidesExpired(store.clock.now())) {
+    this.#hidesIn = hidesIn;
     this.#store = store;
     store.watchers.add(this.#retireCopies);
   }
 
   async key(state: string, key: Buffer): Promise<Lookup> {
-    const read = (store: Store) => ({ entry: storedEntry(tableOf(store, state), key), version: store.madeVersion });
-    return this.#store.isAhead ? this.#fromCopy(state, read) : this.#onceDurable(read(this.#store));
+    const read = (store: Store) => ({
+      entry: storedEntry(tableOf(store, state), key, this.#hidesIn(state)),
+      version: store.madeVersion,
+    });
+    return this.#store.holdsUncommittedRows ? this.#fromCopy(state, read) : this.#onceDurable(read(this.#store));
   }
 
   async page(state: string, request: PageRequest): Promise<Page> {
     const store = this.#store;
-    if (!store.isAhead) {
+    if (!store.holdsUncommittedRows) {
       const keys = await keysOf(tableOf(store, state), request);
-      if (!store.isAhead) return this.#onceDurable(pageOf(store, state, keys, request));
+      if (!store.holdsUncommittedRows)
+        return this.#onceDurable(pageOf(store, state, keys, request, this.#hidesIn(state)));
     }
     return this.#fromCopy(state, async (copy) =>
-      pageOf(copy, state, await keysOf(tableOf(copy, state), request), request),
+      pageOf(copy, state, await keysOf(tableOf(copy, state), request), request, this.#hidesIn(state)),
     );
   }
 
@@ -119,17 +126,17 @@ function tableOf(store: Store, state: string): Table {
 
 /** One more than the page, to tell whether it is the last. */
 async function keysOf(table: Table, { prefix, after, limit }: PageRequest): Promise<Buffer[]> {
-  const from = after && after.compare(prefix) >= 0 ? Buffer.concat([after, Buffer.of(0)]) : prefix;
+  const from = after && after.compare(prefix) >= 0 ? keyAfter(after) : prefix;
   const keys = await table.keysFrom(from, limit + 1);
   return prefix.length === 0 ? keys : keys.filter((key) => key.subarray(0, prefix.length).equals(prefix));
 }
 
-function pageOf(store: Store, state: string, keys: Buffer[], { limit }: PageRequest): Page {
+function pageOf(store: Store, state: string, keys: Buffer[], { limit }: PageRequest, hides: Hides): Page {
   const table = tableOf(store, state);
   const entries: StoredEntry[] = [];
   let taken = 0;
   for (let bytes = 0; taken < Math.min(limit, keys.length) && bytes < PAGE_BYTES; taken++) {
-    const entry = storedEntry(table, keys[taken]!);
+    const entry = storedEntry(table, keys[taken]!, hides);
     if (entry) entries.push(entry);
     bytes += entry?.bytes ?? 0;
   }

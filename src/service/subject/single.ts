@@ -4,6 +4,7 @@ import type { StateInfo } from '../../checkpoint/records.js';
 import type { Node } from '../../engine/graph.js';
 import type { PartitionLag } from '../../engine/source.js';
 import { handled, MillpondError } from '../../errors.js';
+import { type Hides, hidesExpired } from '../../state/committed.js';
 import { StateStore } from '../../state/library/state-store.js';
 import type { Store } from '../../state/store.js';
 import type { Storage } from '../../storage/storage.js';
@@ -84,7 +85,7 @@ export class Single implements Subject {
 
   get reads(): Reads {
     const { store } = this;
-    this.#reads ??= new Reads(store);
+    this.#reads ??= new Reads(store, (state) => this.hidesIn(state));
     return this.#reads;
   }
 
@@ -155,6 +156,10 @@ export class Single implements Subject {
   async states(): Promise<{ states: StateInfo[]; version: number }> {
     const { states, version } = this.store.catalog;
     return { states: [...states.values()], version };
+  }
+
+  hidesIn(state: string): Hides {
+    return hidesExpired(this.store.clock.now(), this.#bare?.ttlOf(state));
   }
 
   key(state: string, key: Buffer): Promise<Lookup> {

@@ -1,5 +1,6 @@
 import type { StateInfo } from '../../checkpoint/records.js';
 import { MillpondError } from '../../errors.js';
+import type { Hides } from '../../state/committed.js';
 import type { Storage } from '../../storage/storage.js';
 import type { Sample } from '../monitor/status-schema.js';
 import type { Lookup, Page, PageRequest } from './reads.js';
@@ -29,6 +30,8 @@ export interface Subject {
   states(): Promise<OfAll<{ readonly states: readonly StateInfo[] }>>;
   key(state: string, key: Buffer): Promise<TaskLookup>;
   page(state: string, request: PageRequest): Promise<OfAll<Page>>;
+  /** What has expired in that state, where only this process knows its `ttl`. */
+  hidesIn?(state: string): Hides;
   /** For the charts, oldest first, without one that is still filling. */
   samples(): Sample[];
   /** Stops watching. What is served goes on. */

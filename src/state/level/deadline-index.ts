@@ -3,14 +3,13 @@ import { decodeKey } from '../../codec/key.js';
 import { handled } from '../../errors.js';
 import { deadlineOf, NEVER, UNSTAMPED } from '../deadlines.js';
 import { slotsOfKeys } from '../key-batch.js';
-import type { Pages, Table } from '../table.js';
-import { Cursor } from './cursor.js';
+import { type Due, eachPage, type Pages, type Table } from '../table.js';
 import type { TableHost } from './host.js';
-import { decodeRow, indexKey, inSpace, NOTHING, parseIndexKey, SPACE_BYTES } from './layout.js';
-import type { Change, KeyValue } from './local-copy.js';
+import { indexKey, inSpace, parseIndexKey, SPACE_BYTES } from './layout.js';
 import type { RowCache } from './row-cache.js';
+import { type Listed, Space } from './space.js';
 
-/** One table's keys by deadline, on disk. An entry may be stale, so each is checked against its row. */
+/** One table's keys by deadline, on disk. A row in the cache may have changed since, so each entry is checked. */
 export class DeadlineIndex {
   readonly #host: TableHost;
   readonly #cache: RowCache;
@@ -29,8 +28,8 @@ export class DeadlineIndex {
     return Math.min(this.#earliest, this.#cache.earliestApplied) !== NEVER;
   }
 
-  due(time: number, timeout: number): Pages<unknown[]> {
-    let pages: Pages<unknown[]> | undefined;
+  due(time: number, timeout: number): Pages<Due[]> {
+    let pages: Pages<Due[]> | undefined;
     const isAnyDue = (): boolean => Math.min(this.#earliest, this.#cache.earliestApplied) < time;
     return {
       next: async () => {
@@ -57,79 +56,76 @@ export class DeadlineIndex {
 
   /** If it is not, a rebuild is under way when this returns. */
   #isBuiltFor(timeout: number): boolean {
-    const { spaces } = this.#cache;
+    const cache = this.#cache;
     if (this.#rebuilding) return false;
-    if (spaces.indexedFor === timeout) return true;
-    if (!this.#cache.hasRowsOnDisk) {
-      this.#restart(timeout);
-      spaces.indexedFor = timeout;
+    if (cache.indexedFor === timeout) return true;
+    if (cache.stored.space.isEmpty && cache.index.isEmpty) {
+      this.#restart(timeout, cache.index);
+      cache.indexedFor = timeout;
       return true;
     }
     this.#rebuilding = handled(this.#rebuild(timeout));
     return false;
   }
 
-  #restart(timeout: number): void {
-    this.#cache.reindex(timeout);
+  #restart(timeout: number, index: Space): void {
+    this.#cache.reindex(timeout, index);
     this.#earliest = UNSTAMPED;
   }
 
   async #rebuild(timeout: number): Promise<void> {
-    const { spaces } = this.#cache;
-    const { copy } = this.#host;
+    const cache = this.#cache;
+    const { stored } = cache;
     await this.#host.afterFlush(async (write) => {
-      spaces.indexedFor = undefined;
-      spaces.index = this.#host.replaceSpace(spaces.index);
-      this.#restart(timeout);
-      const cursor = new Cursor(copy, { gte: inSpace(spaces.rows), lt: inSpace(spaces.rows + 1) });
-      for (let page = await cursor.next(); page.length > 0; page = await cursor.next()) {
-        const changes = page.flatMap(([key, value]): Change[] => {
-          const row = copy.guardedSync(() => decodeRow(value));
+      cache.indexedFor = undefined;
+      this.#restart(timeout, new Space(this.#host.copy, this.#host.replaceSpace(cache.index.id)));
+      for await (const page of eachPage(stored.space.read(inSpace(stored.space.id), true))) {
+        const keys = page.map(([key]) => key.subarray(SPACE_BYTES));
+        const changes = cache.find(keys).flatMap((slot, rank) => {
+          const key = keys[rank]!;
+          const row = stored.current(...page[rank]!) ?? stored.get(key, 0, key.length)!;
           const deadline = deadlineOf(row.time, row.timeout, timeout);
-          if (deadline === NEVER) return [];
-          return [{ type: 'put', key: indexKey(spaces.index, deadline, key.subarray(SPACE_BYTES)), value: NOTHING }];
+          return deadline === NEVER ? [] : [cache.entryFor(key, slot, deadline)];
         });
         await write(changes);
+        await cache.index.settle();
       }
-      spaces.indexedFor = timeout;
+      cache.indexedFor = timeout;
       await write([]);
     });
     this.#rebuilding = undefined;
   }
 
-  #fromIndex(time: number): Pages<unknown[]> {
+  #fromIndex(time: number): Pages<Due[]> {
     const cache = this.#cache;
-    const { rows, spaces, timeout } = cache;
-    // Starting at the bound steps over the entries that were deleted before it, which LevelDB would have to read.
+    const { rows, index, timeout } = cache;
     this.#earliest = Math.min(this.#earliest, cache.earliestApplied);
     cache.earliestApplied = NEVER;
-    const range = { gte: indexKey(spaces.index, this.#earliest), lt: inSpace(spaces.index + 1) };
-    const cursor = new Cursor(this.#host.copy, cache.hasRowsOnDisk ? range : undefined);
+    const cursor = index.read(indexKey(index.id, this.#earliest), false);
     let earliest = NEVER;
     let isDone = false;
-    let unwritten: unknown[] | undefined = cache.unwritten().flatMap((slot) => {
-      earliest = Math.min(earliest, rows.deadline(slot, timeout));
-      return rows.deadline(slot, timeout) < time ? [rows.key(slot)] : [];
+    let unwritten: Due[] | undefined = cache.unwritten().flatMap((slot) => {
+      const deadline = rows.deadline(slot, timeout);
+      earliest = Math.min(earliest, deadline);
+      return deadline < time ? [{ key: rows.key(slot), deadline }] : [];
     });
 
-    const convert = (page: KeyValue[]): unknown[] => {
-      const entries = page.map(([entry]) => ({ entry, ...parseIndexKey(entry) }));
+    const convert = (page: Listed[] | undefined): Due[] => {
+      const entries = page?.map(([entry]) => parseIndexKey(entry)) ?? [];
       const due = entries.filter(({ deadline }) => deadline < time);
       const slots = slotsOfKeys(
         due.map(({ key }) => key),
         (keys) => cache.locate(keys),
       );
       const keys = unwritten ?? [];
-      for (const [rank, { entry, deadline }] of due.entries()) {
-        const slot = slots[rank]!;
-        if (rows.deadline(slot, timeout) === deadline) {
-          keys.push(rows.key(slot));
-          earliest = Math.min(earliest, deadline);
-        } else if (cache.indexedAt(slot) !== deadline) cache.staleEntries.push(entry);
+      for (const [rank, { deadline }] of due.entries()) {
+        if (rows.deadline(slots[rank]!, timeout) !== deadline) continue;
+        keys.push({ key: rows.key(slots[rank]!), deadline });
+        earliest = Math.min(earliest, deadline);
       }
       for (const slot of slots) cache.release(slot);
       unwritten = undefined;
-      isDone = page.length === 0 || due.length < page.length;
+      isDone = page === undefined || due.length < entries.length;
       if (isDone) this.#earliest = Math.min(earliest, entries[due.length]?.deadline ?? NEVER);
       return keys;
     };
@@ -140,14 +136,14 @@ export class DeadlineIndex {
   }
 
   /** For a caller that cannot wait for the index. */
-  #fromScan(time: number, timeout: number): Pages<unknown[]> {
+  #fromScan(time: number, timeout: number): Pages<Due[]> {
     const pages = this.#table.scan();
-    const convert = (page: Buffer | undefined): unknown[] | undefined => {
+    const convert = (page: Buffer | undefined): Due[] | undefined => {
       if (!page) return undefined;
-      const keys: unknown[] = [];
+      const keys: Due[] = [];
       for (const row = new RowReader(page); row.next(); ) {
-        if (deadlineOf(row.time, row.timeout, timeout) < time)
-          keys.push(decodeKey(page, row.keyStart, row.keyStart + row.keyLength));
+        const deadline = deadlineOf(row.time, row.timeout, timeout);
+        if (deadline < time) keys.push({ key: decodeKey(page, row.keyStart, row.keyStart + row.keyLength), deadline });
       }
       return keys;
     };

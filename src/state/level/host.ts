@@ -10,6 +10,6 @@ export interface TableHost {
   afterFlush(task: (write: (changes: Change[]) => Promise<void>) => Promise<void>): Promise<void>;
   /** Evicts rows if the cache is over its budget. */
   trim(slotsMax: number): void;
-  /** Gives up a space of keys, and returns a new, empty one. */
+  /** Gives up a space of keys, and returns the id of a new, empty one. */
   replaceSpace(old: number): number;
 }

@@ -1,14 +1,16 @@
 import { KIB, MIB } from '../../base/limits.js';
+import type { Logger } from '../../base/logger.js';
 import type { Archive } from '../../checkpoint/archive.js';
+import type { Tally } from '../../checkpoint/digest.js';
 import type { ResumePoint } from '../../checkpoint/recovery.js';
 import type { Piece } from '../../checkpoint/rows.js';
-import { handled } from '../../errors.js';
+import { handled, type MillpondError } from '../../errors.js';
 import { closedError } from '../../storage/errors.js';
 import { applyPiece, type BackendOptions, type StateBackend } from '../backend.js';
 import { NEVER } from '../deadlines.js';
 import { claimFolder } from './folder.js';
 import type { TableHost } from './host.js';
-import { emptyStamp, type Stamp } from './layout.js';
+import type { Stamp } from './layout.js';
 import { LevelTable } from './level-table.js';
 import { type Change, copyError, LocalCopy } from './local-copy.js';
 
@@ -25,10 +27,12 @@ const EVICT_TO = 0.7;
  */
 export class LevelBackend implements StateBackend, TableHost {
   readonly copy: LocalCopy;
-  readonly resumePoint: ResumePoint | undefined;
+  resumePoint: ResumePoint | undefined;
   readonly cacheBytes: number;
   readonly #tables = new Map<string, LevelTable>();
-  #stamp: Stamp;
+  readonly #storeId: string;
+  #lastSpace = 0;
+  #garbage: number[] = [];
   /** The version whose changes are all on disk. */
   #completeTo: number | undefined;
   #pointNow: (() => ResumePoint) | undefined;
@@ -38,43 +42,47 @@ export class LevelBackend implements StateBackend, TableHost {
   #isWriting = false;
   #isClosed = false;
 
-  private constructor(copy: LocalCopy, stamp: Stamp, cacheBytes: number) {
+  private constructor(copy: LocalCopy, storeId: string, cacheBytes: number) {
     this.copy = copy;
-    this.resumePoint = stamp.point;
-    this.#stamp = stamp;
-    this.#completeTo = stamp.point?.from;
+    this.#storeId = storeId;
     this.cacheBytes = cacheBytes;
-    for (const [name, spaces] of stamp.tables) this.#tables.set(name, new LevelTable(this, spaces, false));
   }
 
-  static async open({ id, location }: Archive, options: BackendOptions, isKept: boolean): Promise<LevelBackend> {
-    const folder = await claimFolder(options.stateDir, location, isKept).catch((error: unknown) => {
+  static async open(archive: Archive, options: BackendOptions, isKept: boolean, logger: Logger): Promise<LevelBackend> {
+    const folder = await claimFolder(options.stateDir, archive.location, isKept).catch((error: unknown) => {
       throw copyError(options.stateDir ?? 'the cache folder', error);
     });
-    const copy = new LocalCopy(folder);
+    const backend = new LevelBackend(new LocalCopy(folder), archive.id, options.stateCacheBytes ?? CACHE_BYTES);
     try {
-      const stamp = (await copy.open()) ?? emptyStamp(id);
-      if (stamp.storeId !== id) stamp.point = undefined;
-      return new LevelBackend(copy, { ...stamp, storeId: id }, options.stateCacheBytes ?? CACHE_BYTES);
+      const problem = await backend.copy.open((stamp) => backend.#adopt(stamp));
+      if (problem === undefined) return backend;
+      logger.warn(
+        { path: folder.path, problem },
+        `The local copy of the state at ${folder.path} cannot be trusted (${problem}), so it is being rebuilt from the checkpoint. Nothing is lost. If this comes again, check that disk.`,
+      );
+      return backend;
     } catch (error) {
-      await copy.close();
+      await backend.copy.close();
       throw error;
     }
   }
 
+  get failure(): MillpondError | undefined {
+    return this.copy.failure;
+  }
+
   table(state: string): LevelTable {
     if (!this.#tables.has(state)) {
-      const spaces = { rows: ++this.#stamp.lastSpace, index: ++this.#stamp.lastSpace, indexedFor: NEVER };
-      this.#stamp.tables.set(state, spaces);
-      this.#tables.set(state, new LevelTable(this, spaces, true));
+      const [rows, index] = [++this.#lastSpace, ++this.#lastSpace];
+      const stamp = { rows: { id: rows, sum: 0 }, index: { id: index, sum: 0 }, indexedFor: NEVER };
+      this.#tables.set(state, new LevelTable(this, stamp));
     }
     return this.#tables.get(state)!;
   }
 
   drop(state: string): void {
-    const spaces = this.#stamp.tables.get(state);
-    if (spaces) this.#stamp.garbage.push(spaces.rows, spaces.index);
-    this.#stamp.tables.delete(state);
+    const cache = this.#tables.get(state)?.cache;
+    if (cache) this.#garbage.push(cache.stored.space.id, cache.index.id);
     this.#tables.delete(state);
   }
 
@@ -85,9 +93,10 @@ export class LevelBackend implements StateBackend, TableHost {
 
   clear(): Promise<void> {
     return this.#enqueue(async () => {
-      if (this.#stamp.lastSpace > 0) await this.copy.reset();
+      if (this.#lastSpace > 0) await this.copy.reset();
       this.#tables.clear();
-      this.#stamp = emptyStamp(this.#stamp.storeId);
+      this.#lastSpace = 0;
+      this.#garbage = [];
       this.#completeTo = undefined;
     });
   }
@@ -96,6 +105,14 @@ export class LevelBackend implements StateBackend, TableHost {
     this.#pointNow = pointNow;
     // So that the next start need not repeat this recovery.
     if (this.copy.folder.isKept) handled(this.flush());
+  }
+
+  tallyOf(state: string): Tally {
+    return this.table(state).tally;
+  }
+
+  distrust(problem: string): MillpondError {
+    return this.copy.damaged(problem);
   }
 
   check(): void {
@@ -134,8 +151,8 @@ export class LevelBackend implements StateBackend, TableHost {
   }
 
   replaceSpace(old: number): number {
-    this.#stamp.garbage.push(old);
-    return ++this.#stamp.lastSpace;
+    this.#garbage.push(old);
+    return ++this.#lastSpace;
   }
 
   async close(keep = false): Promise<void> {
@@ -143,6 +160,19 @@ export class LevelBackend implements StateBackend, TableHost {
     this.#isClosed = true;
     await this.#queue;
     await this.copy.close();
+  }
+
+  /** Reads all that an earlier run has left, if it is of use, and throws unless it is what that run wrote. */
+  async #adopt({ storeId, point, lastSpace, tables, garbage }: Stamp): Promise<boolean> {
+    if (storeId !== this.#storeId || !point) return false;
+    const adopted = [...tables].map(([name, stamp]) => ({ name, stamp, table: new LevelTable(this, stamp) }));
+    for (const { table, stamp } of adopted) await table.cache.adopt(stamp);
+    for (const { name, table } of adopted) this.#tables.set(name, table);
+    this.resumePoint = point;
+    this.#completeTo = point.from;
+    this.#lastSpace = lastSpace;
+    this.#garbage = garbage;
+    return true;
   }
 
   #liveBytes(): number {
@@ -159,7 +189,7 @@ export class LevelBackend implements StateBackend, TableHost {
 
   async #writeDirty(): Promise<void> {
     const version = this.#pointNow?.().from;
-    const garbage = [...this.#stamp.garbage];
+    const garbage = [...this.#garbage];
     const caches = [...this.#tables.values()].map(({ cache }) => cache).filter((cache) => cache.isDirty);
     if (caches.length === 0 && garbage.length === 0 && version === this.#completeTo) return;
     for (const cache of caches) cache.beginWriting();
@@ -170,14 +200,16 @@ export class LevelBackend implements StateBackend, TableHost {
     await this.#write([]);
     // Only now, or a kill could leave a stamp that still names a table which is half gone.
     for (const space of garbage) await this.copy.empty(space);
-    this.#stamp.garbage.splice(0, garbage.length);
+    this.#garbage.splice(0, garbage.length);
   }
 
   readonly #write = async (changes: Change[]): Promise<void> => {
     if (this.#isClosed) throw closedError(this.copy.folder.path);
     const [from, now] = [this.#completeTo, this.#pointNow?.()];
     // During recovery it is not known which commits are in it, so a kill then makes it be rebuilt.
-    this.#stamp.point = now && from !== undefined ? { from, reaches: now.reaches } : undefined;
-    await this.copy.write(changes, this.#stamp);
+    const point = now && from !== undefined ? { from, reaches: now.reaches } : undefined;
+    const tables = new Map([...this.#tables].map(([name, { cache }]) => [name, cache.stamp]));
+    const stamp = { storeId: this.#storeId, point, lastSpace: this.#lastSpace, tables, garbage: this.#garbage };
+    await this.copy.write(changes, stamp);
   };
 }

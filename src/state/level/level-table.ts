@@ -1,20 +1,18 @@
+import type { Tally } from '../../checkpoint/digest.js';
 import { RowWriter } from '../../checkpoint/rows.js';
-import { type KeyBatch, slotsOfKeys } from '../key-batch.js';
+import type { KeyBatch } from '../key-batch.js';
 import type { RowTable } from '../row-table.js';
-import type { Pages, Table } from '../table.js';
-import { Cursor } from './cursor.js';
+import type { Due, Pages, Table } from '../table.js';
 import { DeadlineIndex } from './deadline-index.js';
 import type { TableHost } from './host.js';
-import { afterPrefix, decodeRow, inSpace, SPACE_BYTES, type TableSpaces } from './layout.js';
+import { decodeRow, inSpace, SPACE_BYTES, type TableStamp } from './layout.js';
 import type { KeyValue } from './local-copy.js';
 import { RowCache } from './row-cache.js';
+import { scanRows } from './row-scan.js';
 
 /** How many rows are loaded between two looks at the cache's size, and how many slots one look may evict. */
 const LOADS_PER_TRIM = 1024;
 const SLOTS_PER_TRIM = 16 * LOADS_PER_TRIM;
-/** The size of a table's filter of evicted keys, beside the cache's. */
-const FILTER_SHARE = 1 / 8;
-const UNWRITTEN_KEYS_PER_PAGE = 2048;
 
 /** `stateBackend: 'leveldb'`: the rows are on local disk, behind a cache. */
 export class LevelTable implements Table {
@@ -24,11 +22,15 @@ export class LevelTable implements Table {
   readonly #index: DeadlineIndex;
   #loads = 0;
 
-  constructor(host: TableHost, spaces: TableSpaces, isNew: boolean) {
-    this.cache = new RowCache(host.copy, spaces, isNew, host.cacheBytes * FILTER_SHARE);
+  constructor(host: TableHost, stamp: TableStamp) {
+    this.cache = new RowCache(host.copy, stamp);
     this.rows = this.cache.rows;
     this.#host = host;
     this.#index = new DeadlineIndex(host, this.cache, this);
+  }
+
+  get tally(): Tally {
+    return this.cache.tally;
   }
 
   get hasDeadlines(): boolean {
@@ -59,101 +61,59 @@ export class LevelTable implements Table {
     this.rows.compact();
   }
 
-  due(time: number, defaultTimeout: number): Pages<unknown[]> {
+  due(time: number, defaultTimeout: number): Pages<Due[]> {
     return this.#index.due(time, defaultTimeout);
   }
 
   async keysFrom(from: Buffer, count: number): Promise<Buffer[]> {
     await this.#host.flush();
-    const space = this.cache.spaces.rows;
-    const cursor = new Cursor(this.#host.copy, { gte: inSpace(space, from), lt: inSpace(space + 1) });
+    const { space } = this.cache.stored;
+    const pages = space.read(inSpace(space.id, from), false);
     const keys: Buffer[] = [];
     while (keys.length < count) {
-      const page = await cursor.next();
-      if (page.length === 0) break;
+      const page = await pages.next();
+      if (!page) break;
       for (const [key] of page.slice(0, count - keys.length)) keys.push(key.subarray(SPACE_BYTES));
     }
     return keys;
   }
 
-  /** Given time, it has the changed rows written first. Otherwise it merges their keys into those on disk. */
   scan(prefix?: Buffer): Pages<Buffer> {
-    let cursor: Cursor | undefined;
-    let unwritten: Buffer[] = [];
-    const begin = (): Cursor => {
-      const start = inSpace(this.cache.spaces.rows, prefix);
-      const slots = this.cache.unwritten().filter((slot) => !prefix || this.rows.keyStartsWith(slot, prefix));
-      unwritten = slots
-        .sort((a, b) => this.rows.compareKeys(b, a))
-        .map((slot) => Buffer.from(this.rows.keyBytes(slot)));
-      return new Cursor(this.#host.copy, this.cache.hasRowsOnDisk ? { gte: start, lt: afterPrefix(start) } : undefined);
-    };
-    const merge = (page: KeyValue[]): Buffer | undefined => {
-      const last = page.at(-1)?.[0].subarray(SPACE_BYTES);
-      if (!last && unwritten.length === 0) return undefined;
-      const from = last ? unwritten.findLastIndex((key) => key.compare(last) > 0) + 1 : -UNWRITTEN_KEYS_PER_PAGE;
-      return this.#rowsOf(page, unwritten.splice(from).reverse());
-    };
-    return withoutEmpty({
-      next: async () => {
-        cursor ??= await this.#host.flush().then(begin);
-        return merge(await cursor!.next());
-      },
-      nextSync: () => {
-        cursor ??= begin();
-        return merge(cursor.nextSync());
-      },
-    });
+    return scanRows(this.#host, this.cache, prefix);
   }
 
-  /** The rows of a page from disk and of further keys, each once, and as the cache has it if it does. */
-  #rowsOf(page: KeyValue[], further: Buffer[]): Buffer {
+  scanInOrder(prefix?: Buffer): Pages<Buffer> {
+    return this.scan(prefix);
+  }
+
+  /** What is on disk at one instant after a flush. The caller's sum is all the check that it needs. */
+  async *copyOut(): AsyncGenerator<Buffer, Tally> {
+    const { copy } = this.#host;
+    let frozen!: { readonly pages: AsyncIterable<KeyValue[]>; readonly expected: Tally };
+    await this.#host.afterFlush(async () => {
+      frozen = { pages: copy.pages(this.cache.stored.space.range, true), expected: this.cache.tallyOnDisk() };
+    });
     const out = new RowWriter();
-    const furtherSlots = new Set(slotsOfKeys(further, (keys) => this.cache.locate(keys)));
-    const keys = page.map(([key]) => key.subarray(SPACE_BYTES));
-    for (const [rank, slot] of this.cache.find(keys).entries()) {
-      furtherSlots.delete(slot);
-      if (slot >= 0) {
-        if (this.rows.hasValue(slot)) this.rows.write(slot, out);
-        continue;
-      }
-      const row = this.#host.copy.guardedSync(() => decodeRow(page[rank]![1]));
-      out.add(keys[rank]!, row);
+    for await (const page of frozen.pages) {
+      copy.guardedSync(() => {
+        for (const [key, value] of page) out.add(key.subarray(SPACE_BYTES), decodeRow(value));
+      });
+      yield out.take();
     }
-    for (const slot of furtherSlots) if (this.rows.hasValue(slot)) this.rows.write(slot, out);
-    return out.take();
+    return frozen.expected;
   }
 
   /** In two halves, for two threads. */
   readonly #readAhead = async (batches: Iterable<KeyBatch>): Promise<void> => {
-    const stored: Buffer[] = [];
-    for (const keys of batches) this.cache.findMissing(keys, stored);
-    if (stored.length === 0) return;
+    const missing: Buffer[] = [];
+    for (const keys of batches) this.cache.findMissing(keys, missing);
+    if (missing.length === 0) return;
     const { timesApplied } = this.cache;
-    const missing = stored.map((key) => key.subarray(SPACE_BYTES));
-    const halves = [stored.splice(0, stored.length >> 1), stored];
+    const halves = [missing.slice(0, missing.length >> 1), missing.slice(missing.length >> 1)];
     const found = (await Promise.all(halves.map((half) => this.#host.copy.getMany(half)))).flat();
     // A row that was applied meanwhile may have been written and evicted too, and what was read would be stale.
     if (timesApplied !== this.cache.timesApplied) return;
     this.#host.trim(SLOTS_PER_TRIM);
     this.cache.admit(missing, found);
-  };
-}
-
-/** A piece without rows would mean that its state is dropped. */
-function withoutEmpty(pages: Pages<Buffer>): Pages<Buffer> {
-  return {
-    async next() {
-      for (;;) {
-        const page = await pages.next();
-        if (page?.length !== 0) return page;
-      }
-    },
-    nextSync() {
-      for (;;) {
-        const page = pages.nextSync();
-        if (page?.length !== 0) return page;
-      }
-    },
   };
 }

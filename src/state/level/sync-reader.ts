@@ -14,7 +14,7 @@ port.on('message', async (range) => {
     await db.open();
     const iterator = db.iterator(range);
     const entries = await iterator.nextv(range.limit).finally(() => iterator.close());
-    port.postMessage({ entries: entries.map((entry) => entry.map((bytes) => new Uint8Array(bytes))) });
+    port.postMessage({ entries: entries.map((entry) => entry.map((bytes) => new Uint8Array(bytes ?? 0))) });
   } catch (error) {
     port.postMessage({ error: String(error.cause?.message ?? error.message) });
   }

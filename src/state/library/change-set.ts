@@ -1,13 +1,12 @@
 import { VALUE_BYTES_MAX } from '../../base/limits.js';
 import { preview } from '../../base/text.js';
-import { NONE } from '../../checkpoint/rows.js';
 import { ByteWriter } from '../../codec/bytes.js';
 import { encodeValue } from '../../codec/encode.js';
 import { MillpondError } from '../../errors.js';
 import { keyBytes } from '../committed.js';
 import { Format } from '../format.js';
 import { KEYED, type Store } from '../store.js';
-import type { Expiry } from './expiry.js';
+import { Expiry } from './expiry.js';
 
 export interface Change {
   readonly state: string;
@@ -52,11 +51,6 @@ export function applyChange(store: Store, change: Change, expiry: Expiry | undef
   if (change.delete && !store.tableOf(change.state)) return;
   const state = store.state(change.state);
   const draft = state.open(change.key);
-  if (change.delete) {
-    state.remove(draft);
-    return;
-  }
-  state.set(draft, change.value);
-  if (expiry) expiry.renew(draft);
-  else state.setTime(draft, NONE);
+  if (change.delete) state.remove(draft);
+  else (expiry ?? new Expiry(state, store.clock)).write(draft, change.value);
 }

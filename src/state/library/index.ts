@@ -5,5 +5,6 @@ export type { Savepoint } from '../../checkpoint/history.js';
 export { type ErrorCode, MillpondError } from '../../errors.js';
 export * from '../../storage/index.js';
 export type { Codec, Schema } from '../format.js';
-export { type ScanOptions, StateMap, type StateMapOptions } from './state-map.js';
-export { type OpenStoreOptions, openStore, StateStore } from './state-store.js';
+export { type OpenStoreOptions, openStore } from './open-store.js';
+export { type ScanOptions, type SetOptions, StateMap, type StateMapOptions } from './state-map.js';
+export { type CommitOptions, StateStore } from './state-store.js';

@@ -1,15 +1,23 @@
+import { types } from 'node:util';
 import { checkOptions, expecting } from '../../base/options.js';
-import { NONE } from '../../checkpoint/rows.js';
+import { kindOf } from '../../codec/kinds.js';
 import { keyBytes } from '../committed.js';
 import type { FormatOptions } from '../format.js';
 import type { Entry, KeyedState } from '../keyed-state.js';
 import { eachPage, eachPageSync } from '../table.js';
 import type { Expiry } from './expiry.js';
+import type { StaleObjects } from './stale-objects.js';
 
 /** The options of `store.state()`. */
 export interface StateMapOptions<V> extends FormatOptions<V> {
   /** A key is gone once more than this many milliseconds have passed since it was last written. */
   readonly ttl?: number;
+}
+
+/** The options of `set()`. */
+export interface SetOptions {
+  /** The key is gone from this time on, in epoch milliseconds. Later writes keep it, unless they give another, or `null`. */
+  readonly expiresAt?: number | Date | null;
 }
 
 /** The options of `entries()`, `keys()` and `values()`. */
@@ -21,6 +29,7 @@ export interface ScanOptions {
 /** @internal What a map needs of its store. */
 export interface MapHost {
   readonly isReadOnly: boolean;
+  readonly staleObjects: StaleObjects;
   /** Whether uncommitted changes hold more memory than they should. */
   isCrowded(): boolean;
   /** Throws if the map may not be used, or not be changed. */
@@ -32,16 +41,23 @@ const prefixSchema = expecting<ScanOptions['prefix']>(
   (value) => typeof value === 'string' || Array.isArray(value),
 );
 
+const setShape = {
+  expiresAt: expecting<SetOptions['expiresAt']>(
+    'a time in epoch milliseconds, a Date or null',
+    (value) => value === null || Number.isFinite(types.isDate(value) ? value.getTime() : value),
+  ).optional(),
+};
+
 /** A `Map` whose changes become durable with the store's next commit. Keys are compared by value. */
 export class StateMap<K, V> implements AsyncIterable<[K, V]> {
   /** The name that it is stored under. */
   readonly name: string;
   readonly #state: KeyedState;
   readonly #host: MapHost;
-  readonly #expiry: Expiry | undefined;
+  readonly #expiry: Expiry;
 
   /** @internal */
-  constructor(state: KeyedState, host: MapHost, expiry: Expiry | undefined) {
+  constructor(state: KeyedState, host: MapHost, expiry: Expiry) {
     this.name = state.name;
     this.#state = state;
     this.#host = host;
@@ -51,11 +67,11 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
   /** The number of keys, uncommitted ones included. */
   get size(): number {
     this.#host.check(false);
-    this.#expiry?.sweep();
+    this.#expiry.sweep();
     return this.#state.size;
   }
 
-  /** An object that you get is saved by the next commit if you change it in place. */
+  /** An object that you get is saved if you change it in place, before its transaction or the next commit ends. */
   get(key: K): V | undefined {
     return this.#read(key, true)?.[1] as V | undefined;
   }
@@ -66,12 +82,12 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
   }
 
   /** The value is encoded and checked when it is committed. */
-  set(key: K, value: V): this {
+  set(key: K, value: V, options?: SetOptions): this {
     this.#host.check(true);
-    const draft = this.#state.open(key);
-    this.#state.set(draft, value);
-    if (this.#expiry) this.#expiry.renew(draft);
-    else this.#state.setTime(draft, NONE);
+    // A third argument of another kind was ignored before there were options, as from `forEach`.
+    const expiresAt = isOptions(options) ? checkOptions('set()', setShape, options).expiresAt : undefined;
+    this.#expiry.write(this.#state.open(key), value, expiresAt && Number(expiresAt));
+    this.#host.staleObjects.written(this.#state, key, value);
     return this;
   }
 
@@ -79,7 +95,8 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
   delete(key: K): boolean {
     this.#host.check(true);
     const draft = this.#state.openExisting(key);
-    if (draft < 0 || this.#expiry?.expire(draft) || !this.#state.exists(draft)) return false;
+    if (draft === undefined || this.#expiry.expire(draft) || !this.#state.exists(draft)) return false;
+    this.#host.staleObjects.written(this.#state, key);
     this.#state.remove(draft);
     return true;
   }
@@ -116,9 +133,11 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
     const state = this.#state;
     const fresh = state.nextDraft;
     const draft = state.openExisting(key);
-    if (draft < 0 || this.#expiry?.expire(draft) || !state.exists(draft)) return undefined;
+    if (draft === undefined || this.#expiry.expire(draft) || !state.exists(draft)) return undefined;
     const value = withValue ? state.get(draft) : undefined;
-    if (draft === fresh && (typeof value !== 'object' || this.#host.isReadOnly)) state.close(draft, true);
+    if (typeof value === 'object' && value !== null && !this.#host.isReadOnly)
+      this.#host.staleObjects.shared(state, key, value);
+    else if (draft === fresh) state.close(draft, true);
     return [key, value];
   }
 
@@ -126,7 +145,9 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
     this.#host.check(false);
     const state = this.#state;
     const { prefix } = checkOptions('a scan', { prefix: prefixSchema.optional() }, options);
-    for await (const page of eachPage(state.keys(prefix === undefined ? undefined : keyBytes(prefix, 'prefix')))) {
+    for await (const page of eachPage(
+      state.keys({ prefix: prefix === undefined ? undefined : keyBytes(prefix, 'prefix') }),
+    )) {
       await state.readAhead(() => page.map(([key]) => key));
       const isCrowded = this.#host.isCrowded();
       for (const [key] of page) {
@@ -141,4 +162,8 @@ export class StateMap<K, V> implements AsyncIterable<[K, V]> {
       this.#host.check(false);
     }
   }
+}
+
+function isOptions(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && kindOf(value) === 'Object';
 }

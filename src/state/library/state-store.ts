@@ -1,85 +1,45 @@
 import { deferred } from '../../base/async.js';
-import { type Clock, systemClock } from '../../base/clock.js';
-import { type Logger, quietLogger } from '../../base/logger.js';
+import type { Logger } from '../../base/logger.js';
 import {
   checkArgument,
   checkOptions,
-  clockSchema,
   durationSchema,
   expecting,
-  flagSchema,
-  loggerSchema,
+  functionSchema,
   nameSchema,
-  tuningSchema,
 } from '../../base/options.js';
 import { preview } from '../../base/text.js';
-import type { Tuning } from '../../base/tuning.js';
-import { checkMoment, momentShape, type Savepoint, savepointOf } from '../../checkpoint/history.js';
+import { type Savepoint, savepointOf } from '../../checkpoint/history.js';
 import { kindOf } from '../../codec/kinds.js';
 import { handled, hasCode, MillpondError } from '../../errors.js';
 import { closedError, readOnlyError } from '../../storage/errors.js';
-import { type Location, resolveLocation } from '../../storage/location.js';
-import { type BackendOptions, backendOptionsShape } from '../backend.js';
 import { Format, formatOptionsShape } from '../format.js';
-import { encodePositions } from '../positions.js';
-import { KEYED, NO_DRAFTS, Store } from '../store.js';
+import { encodePositions, PendingPositions, type Positions } from '../positions.js';
+import { KEYED, NO_DRAFTS, type Prepared, type Store } from '../store.js';
 import { applyChange, type ChangeSet, checkChange } from './change-set.js';
-import { refuseClusterRoot } from './cluster-root.js';
 import { Expiry } from './expiry.js';
+import { StaleObjects } from './stale-objects.js';
 import { StateMap, type StateMapOptions } from './state-map.js';
+import { Transaction } from './transaction.js';
 
-/** The options of `openStore()`. */
-export interface OpenStoreOptions extends BackendOptions {
-  /** Reads one committed version, also beside a live writer, and never writes or fences. */
-  readonly readOnly?: boolean;
-  /** Opens a kept version, read-only. */
-  readonly version?: number;
-  /** Opens a savepoint, read-only. */
-  readonly savepoint?: string;
-  /** For `ttl` and the dates of commits. The system's by default. */
-  readonly clock?: Clock;
-  /** By default, warnings and errors go to stderr. */
-  readonly logger?: Logger;
-  /** @internal */
-  readonly tuning?: Partial<Tuning>;
+/** The options of `transaction()` and `commit()`. */
+export interface CommitOptions {
+  /** Your own offsets, by name. They become durable with the changes, and other names keep theirs. */
+  readonly positions?: Readonly<Record<string, unknown>>;
 }
 
-const openShape = {
-  readOnly: flagSchema.optional(),
-  ...momentShape,
-  ...backendOptionsShape,
-  clock: clockSchema.optional(),
-  logger: loggerSchema.optional(),
-  tuning: tuningSchema,
-};
 const mapShape = { ...formatOptionsShape, ttl: durationSchema.optional() };
 const positionsSchema = expecting<Record<string, unknown>>(
   'a plain object of named positions, such as { orders: 42 }',
   (value) => typeof value === 'object' && value !== null && kindOf(value) === 'Object',
 );
 
-/** Opens the store at `location`. A writer creates it if the location is new or empty. */
-export async function openStore(location: Location, options?: OpenStoreOptions): Promise<StateStore> {
-  const { clock = systemClock, logger = quietLogger, ...checked } = checkOptions('openStore()', openShape, options);
-  const isPast = checkMoment(checked);
-  if (isPast && checked.readOnly === false) {
-    throw new MillpondError('INVALID_ARGUMENT', 'A past version opens read-only. To go on from it, restore it first.');
-  }
-  const readOnly = checked.readOnly ?? isPast;
-  const store = await Store.open(resolveLocation(location), { ...checked, readOnly, clock, logger });
-  try {
-    refuseClusterRoot(store);
-  } catch (error) {
-    await store.close();
-    throw error;
-  }
-  return new StateStore(store, clock);
-}
+const commitShape = { positions: positionsSchema.optional() };
 
 interface Declared {
   readonly map: StateMap<unknown, unknown>;
   readonly options: StateMapOptions<unknown>;
-  readonly expiry: Expiry | undefined;
+  readonly expiry: Expiry;
 }
 
 /** Named maps and positions that commit as one unit. */
@@ -87,19 +47,22 @@ export class StateStore implements AsyncDisposable {
   /** True if it was opened read-only, or at a version or a savepoint. */
   readonly readOnly: boolean;
   readonly #store: Store;
-  readonly #clock: Clock;
+  readonly #logger: Logger;
+  readonly #staleObjects: StaleObjects;
+  readonly #refused = new PendingPositions();
   readonly #declared = new Map<string, Declared>();
   #closed: { readonly done: Promise<void>; readonly cause: unknown } | undefined;
   #isMigrating = false;
-  /** Whether a map has been written to since the last commit or rollback. */
-  #hasWrites = false;
+  #transaction: Transaction | undefined;
+  #hasWarnedOfPlan = false;
   readonly #failed = deferred<never>();
 
   /** @internal */
-  constructor(store: Store, clock: Clock) {
+  constructor(store: Store, logger: Logger) {
     this.readOnly = store.archive.site.readOnly;
     this.#store = store;
-    this.#clock = clock;
+    this.#logger = logger;
+    this.#staleObjects = new StaleObjects(logger);
   }
 
   /** The number of the last durable commit. It is 0 in a new store. */
@@ -138,6 +101,7 @@ export class StateStore implements AsyncDisposable {
 
   /** As `state`, for one too large to migrate in memory. The store is not to be used meanwhile, and a failure closes it. */
   async migrate<K = string, V = unknown>(name: string, options: StateMapOptions<V>): Promise<StateMap<K, V>> {
+    if (this.#transaction) return this.#transaction.refuse('migrate()');
     const checked = this.#toDeclare('migrate()', name, options);
     if (checked) {
       this.#isMigrating = true;
@@ -149,38 +113,40 @@ export class StateStore implements AsyncDisposable {
   }
 
   /**
-   * Captures every change made so far, with `positions` merged by name, and resolves to the new version once they
-   * are durable. A refused value leaves all of them pending. A failure of the storage closes the store.
+   * Calls `work`, which must be synchronous, and resolves to its result once its changes and `positions` are durable.
+   * If it throws, or a value is refused, its changes alone are undone. Transactions that overlap share a write.
    */
-  async commit(options?: { readonly positions?: Readonly<Record<string, unknown>> }): Promise<number> {
-    this.#check(true);
-    const { positions } = checkOptions('commit()', { positions: positionsSchema.optional() }, options);
-    try {
-      for (const { expiry } of this.#declared.values()) expiry?.sweep();
-      const before = this.#store.madeVersion;
-      const durable = this.#store.commit({ positions });
-      if (this.#store.madeVersion > before) this.#hasWrites = false;
-      return await durable;
-    } catch (error) {
-      if (!hasCode(error, 'INVALID_VALUE', 'LIMIT_EXCEEDED', 'USER_CODE_FAILED')) await this.#fail(error);
-      throw error;
-    }
+  transaction<T>(work: () => T, options?: CommitOptions): Promise<T> {
+    return this.#outsideTransaction('transaction()', () => this.#transact(work, options));
   }
 
-  /** Drops every change that no commit has captured. */
-  async rollback(): Promise<void> {
-    this.#check(false);
-    this.#store.discard();
-    this.#hasWrites = false;
-    await this.#orClose(this.#store.flushed());
+  /**
+   * Captures every change that any caller has made so far, and resolves to the new version once they are durable.
+   * A refused value leaves all of them pending, with `positions`. A failure of the storage closes the store.
+   */
+  commit(options?: CommitOptions): Promise<number> {
+    return this.#outsideTransaction('commit()', () => this.#commit(options));
+  }
+
+  /** Drops every change and position that no commit has captured. */
+  rollback(): Promise<void> {
+    return this.#outsideTransaction('rollback()', async () => {
+      this.#check(false);
+      this.#store.discard();
+      this.#refused.clear();
+      this.#staleObjects.forget(true);
+      await this.#orClose(this.#store.flushed());
+    });
   }
 
   /** Removes a state for good, in a commit of its own. */
-  async dropState(name: string): Promise<void> {
-    this.#check(true);
-    this.#store.drop(this.#store.existingState(name).name);
-    this.#declared.delete(name);
-    await this.#commitAlone();
+  dropState(name: string): Promise<void> {
+    return this.#outsideTransaction('dropState()', async () => {
+      this.#check(true);
+      this.#store.drop(this.#store.existingState(name).name);
+      this.#declared.delete(name);
+      await this.#commitAlone();
+    });
   }
 
   /** Keeps the last commit under `name`, for as long as you like. */
@@ -197,6 +163,8 @@ export class StateStore implements AsyncDisposable {
 
   /** Waits for the commits in flight, drops what is not committed, and gives up the location. */
   close(): Promise<void> {
+    if (this.#transaction) return this.#transaction.refuse('close()');
+    if (!this.#closed) this.#staleObjects.closed();
     this.#closed ??= { done: this.#store.close(), cause: undefined };
     return this.#closed.done;
   }
@@ -209,6 +177,11 @@ export class StateStore implements AsyncDisposable {
   /** @internal */
   get inner(): Store {
     return this.#store;
+  }
+
+  /** @internal */
+  ttlOf(name: string): number | undefined {
+    return this.#declared.get(name)?.options.ttl;
   }
 
   /** @internal Rejects with the failure that closes the store. */
@@ -238,9 +211,7 @@ export class StateStore implements AsyncDisposable {
         `The commit expects version ${expectVersion}, but the store is at ${version}. Nothing was changed. Read again, and retry.`,
       );
     }
-    // Where keys expire, reading alone leaves changes, and those are no half-made work of the program's.
-    const expires = [...this.#declared.values()].some(({ expiry }) => expiry);
-    if (!store.prepare().isEmpty && (this.#hasWrites || !expires)) {
+    if (this.#hasPendingChanges()) {
       throw new MillpondError(
         'UNAVAILABLE',
         'The program that serves this store has changes of its own that it has not committed. Try again.',
@@ -251,6 +222,80 @@ export class StateStore implements AsyncDisposable {
       applyChange(store, change, this.#declared.get(change.state)?.expiry);
     }
     return this.commit({ positions });
+  }
+
+  #outsideTransaction<T>(method: string, call: () => Promise<T>): Promise<T> {
+    return this.#transaction?.refuse(method) ?? call();
+  }
+
+  async #transact<T>(work: () => T, options: CommitOptions | undefined): Promise<T> {
+    this.#check(true);
+    checkArgument('The first argument of transaction()', functionSchema, work);
+    const { positions } = checkOptions('transaction()', commitShape, options);
+    const store = this.#store;
+    // Objects that were only read are tracked until a commit, which a program of transactions never makes.
+    if (store.isCrowded && !this.#hasPendingChanges()) store.discard();
+    const transaction = new Transaction(store);
+    this.#transaction = transaction;
+    let outcome: { result: T; prepared: Prepared };
+    try {
+      outcome = transaction.run(work, () => {
+        encodePositions(positions);
+        this.#sweep();
+      });
+    } catch (error) {
+      this.#staleObjects.forget(false);
+      // Not awaited, since the transaction must end before another caller comes.
+      if (store.hasFailed) void this.#fail(error);
+      throw error;
+    } finally {
+      this.#transaction = undefined;
+    }
+    const { result, prepared } = outcome;
+    this.#staleObjects.committed(!prepared.isPartial);
+    if (prepared.isEmpty && Object.keys(positions ?? {}).length === 0) {
+      transaction.undo();
+      // What it has read may not be durable yet.
+      await this.#orClose(store.flushed());
+    } else await this.#write(this.#refused.settle(positions, !prepared.isPartial), prepared);
+    return result;
+  }
+
+  async #commit(options: CommitOptions | undefined): Promise<number> {
+    this.#check(true);
+    const { positions } = checkOptions('commit()', commitShape, options);
+    let prepared: Prepared;
+    try {
+      encodePositions(positions);
+      this.#sweep();
+      prepared = this.#store.prepare();
+    } catch (error) {
+      if (hasCode(error, 'INVALID_VALUE', 'LIMIT_EXCEEDED', 'USER_CODE_FAILED')) this.#refused.keep(positions);
+      else await this.#fail(error);
+      throw error;
+    }
+    this.#staleObjects.committed(true);
+    return this.#write(this.#refused.settle(positions, true), prepared);
+  }
+
+  #write(positions: Positions | undefined, prepared: Prepared): Promise<number> {
+    const { catalog, location } = this.#store;
+    if (catalog.plan && !this.#hasWarnedOfPlan) {
+      this.#hasWarnedOfPlan = true;
+      this.#logger.warn(
+        { location },
+        `${location} holds a job's unfinished batch. The job will run it again on the state as it is changed now, so its outputs may differ from those already delivered under its time. Run the job with --once before you change its state, or abandon the batch with \`millpond repair\`.`,
+      );
+    }
+    return this.#orClose(this.#store.commit({ positions }, prepared));
+  }
+
+  #sweep(): void {
+    for (const { expiry } of this.#declared.values()) expiry.sweep();
+  }
+
+  #hasPendingChanges(): boolean {
+    return [...this.#store.states].some((state) => state.hasPendingChange());
   }
 
   #check(toChange: boolean): void {
@@ -284,10 +329,10 @@ export class StateStore implements AsyncDisposable {
 
   #declare(name: string, options: StateMapOptions<unknown>): void {
     const state = this.#store.state(name);
-    const expiry = options.ttl === undefined ? undefined : new Expiry(state, this.#clock, options.ttl);
+    if (this.#transaction && !state.isInTransaction) state.beginTransaction();
+    const expiry = new Expiry(state, this.#store.clock, options.ttl);
     const check = (toChange: boolean): void => {
       this.#check(toChange);
-      this.#hasWrites ||= toChange;
       if (this.#declared.get(name) === declared) return;
       throw new MillpondError(
         'INVALID_CALL',
@@ -296,7 +341,7 @@ export class StateStore implements AsyncDisposable {
     };
     const map = new StateMap(
       state,
-      { isReadOnly: this.readOnly, isCrowded: () => this.#store.isCrowded, check },
+      { isReadOnly: this.readOnly, staleObjects: this.#staleObjects, isCrowded: () => this.#store.isCrowded, check },
       expiry,
     );
     const declared: Declared = { map, options, expiry };
@@ -305,12 +350,12 @@ export class StateStore implements AsyncDisposable {
 
   /** Commits a migration or a drop, which `rollback` could not undo, and none of the user's pending changes. */
   async #commitAlone(): Promise<void> {
-    if (this.#store.isAhead) await this.#orClose(this.#store.commit({}, NO_DRAFTS));
+    if (this.#store.owesCommit) await this.#write(undefined, NO_DRAFTS);
   }
 
-  async #orClose(work: Promise<unknown>): Promise<void> {
+  async #orClose<T>(work: Promise<T>): Promise<T> {
     try {
-      await work;
+      return await work;
     } catch (error) {
       await this.#fail(error);
       throw error;

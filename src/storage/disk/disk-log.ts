@@ -44,6 +44,7 @@ export class DiskLog implements StorageLog {
     this.#hasTornTail = wholeBytes < bytes.length;
     this.#opened = entries;
     if (readOnly) return;
+    for (const each of this.#starts) this.#folder.needed?.segments.add(this.describe(each));
     this.#file = await this.#folder.open(this.#fileName(start), 'r+');
     // The last entry may be in the page cache only, and power loss must not take it once we build on it. If its
     // writer's sync failed, the kernel counts those pages as clean, so they are written again first.
@@ -61,6 +62,7 @@ export class DiskLog implements StorageLog {
     await writeFully(this.#file!, frame, this.#size);
     // Guards against power loss after the caller has acknowledged the entry.
     await this.#folder.syncFile(this.#file!);
+    this.#folder.needed?.check(this.describe(this.next), this.#file!);
     if (this.#tip !== this.#starts.at(-1)) await this.#moveTip();
     this.#size += frame.length;
     this.next++;
@@ -159,6 +161,7 @@ export class DiskLog implements StorageLog {
     // Power loss would drop a file whose name is not durable, with every entry synced into it.
     await this.#folder.sync();
     this.#starts.push(this.next);
+    this.#folder.needed?.segments.add(this.describe(this.next));
     this.#size = 0;
   }
 

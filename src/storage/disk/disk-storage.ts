@@ -7,6 +7,7 @@ import { DiskLog, SEGMENT_BYTES, SEGMENT_SUFFIX, TIP_SUFFIX } from './disk-log.j
 import { type FileSystem, writeFully } from './file-system.js';
 import { Folder } from './folder.js';
 import { lockFile, lockInProcess } from './lock.js';
+import { NeededFiles } from './needed-files.js';
 import { holdsStore } from './ownership.js';
 import { salvageLog } from './salvage.js';
 
@@ -51,6 +52,7 @@ export function diskStorage(path: string, options: DiskStorageOptions = {}): Sto
         fs.promises === nodeFs.promises
           ? lockFile(folder.pathOf(LOCK_FILE), location)
           : lockInProcess(fs, String(await fs.promises.realpath(location)), location);
+      if (fs.promises === nodeFs.promises) folder.needed = new NeededFiles();
       try {
         await clearRemains(folder);
       } catch (error) {
@@ -128,6 +130,10 @@ class OpenDisk implements OpenStorage {
 
   describe(name: string): string {
     return this.#folder.pathOf(name + OBJECT_SUFFIX);
+  }
+
+  depend(name: string): void {
+    this.#folder.needed?.objects.add(this.describe(name));
   }
 
   async close(): Promise<void> {

@@ -2,11 +2,14 @@ import { dirname, join } from 'node:path';
 import { systemCode } from '../../errors.js';
 import type { FileSystem, OpenFile } from './file-system.js';
 import type { Lock } from './lock.js';
+import type { NeededFiles } from './needed-files.js';
 
 /** A store's folder. Every change goes through here, so that none follows a failed sync or a lost lock. */
 export class Folder {
   readonly path: string;
   lock: Lock | undefined;
+  /** Set for a writer on the real file system, which others can reach. */
+  needed: NeededFiles | undefined;
   readonly #fs: FileSystem['promises'];
   #syncFailure: { readonly error: unknown } | undefined;
 
@@ -55,6 +58,7 @@ export class Folder {
 
   async remove(name: string): Promise<void> {
     this.checkWritable();
+    this.needed?.segments.delete(this.pathOf(name));
     await unlessMissing(this.#fs.unlink(this.pathOf(name)));
   }
 

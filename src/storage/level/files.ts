@@ -1,9 +1,10 @@
 /** LevelDB's own files. Opening a database rewrites them, and deletes any that damage hides from it. */
-import { constants } from 'node:fs';
+import { constants, readdirSync } from 'node:fs';
 import { copyFile, link, readFile, rm, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { damaged, hasCode } from '../../errors.js';
 import type { Folder } from '../disk/folder.js';
+import { deletedError } from '../errors.js';
 import { Blobs } from './blobs.js';
 import { Database } from './database.js';
 import { isSoundJournal, JOURNAL_FILE } from './journal.js';
@@ -18,6 +19,19 @@ export async function databaseFiles(folder: Folder): Promise<string[]> {
   return names.filter(
     (name) => name === CURRENT_FILE || [TABLE_FILE, JOURNAL_FILE, MANIFEST_FILE].some((kind) => kind.test(name)),
   );
+}
+
+/** LevelDB writes on to a log file that has been deleted. It makes the next of each kind before it removes the last. */
+export function checkPresent(folder: Folder): void {
+  const isWhole = (): boolean => {
+    const names = readdirSync(folder.path);
+    return (
+      names.includes(CURRENT_FILE) &&
+      [JOURNAL_FILE, MANIFEST_FILE].every((kind) => names.some((name) => kind.test(name)))
+    );
+  };
+  // Twice, since a listing may miss a file that LevelDB is making just then.
+  if (!isWhole() && !isWhole()) throw deletedError(`A file of the database in ${folder.path}`);
 }
 
 export async function holdsData(folder: Folder, files: string[]): Promise<boolean> {

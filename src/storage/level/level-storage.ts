@@ -10,7 +10,7 @@ import { memoryStorage } from '../memory.js';
 import type { OpenStorage, Storage } from '../storage.js';
 import { Blobs } from './blobs.js';
 import { Database } from './database.js';
-import { CURRENT_FILE, copyFiles, databaseFiles, holdsData, openCopy } from './files.js';
+import { CURRENT_FILE, checkPresent, copyFiles, databaseFiles, holdsData, openCopy } from './files.js';
 import { LevelLog } from './level-log.js';
 import { hasLiveWriter, LOCK_FILE, liveWriterError, lockForWriting } from './lock.js';
 import { WITNESS_FILE, Witness } from './witness.js';
@@ -61,7 +61,10 @@ async function openToWrite(folder: Folder): Promise<OpenStorage> {
   try {
     const blobs = await Blobs.load(database);
     const witness = await Witness.create(folder, blobs.writes);
-    blobs.afterWrite = (writes) => witness.record(writes);
+    blobs.afterWrite = async (writes) => {
+      await witness.record(writes);
+      checkPresent(folder);
+    };
     return opened(blobs, async () => {
       // All that was acknowledged is synced, so a failed close loses nothing and must not keep the lock.
       await Promise.allSettled([blobs.close(), witness.close()]);

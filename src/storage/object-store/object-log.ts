@@ -2,7 +2,7 @@ import { readAhead } from '../../base/async.js';
 import { MIB } from '../../base/limits.js';
 import { sortable } from '../../base/text.js';
 import { hasCode } from '../../errors.js';
-import { existsError } from '../errors.js';
+import { deletedError, existsError } from '../errors.js';
 import type { LogEntry, StorageLog } from '../storage.js';
 import type { Fence } from './fence.js';
 import { listNumbered, logPrefix } from './layout.js';
@@ -29,6 +29,8 @@ export class ObjectLog implements StorageLog {
   /** The stored size at each index that counts, ascending. */
   #sizes = new Map<number, number>();
   #trimmedBefore = 1;
+  /** Asked with each append: it may look whether the store is still whole. */
+  beforeAcknowledging: () => Promise<void> | undefined = () => undefined;
   #appendFailure: { readonly error: unknown } | undefined;
 
   constructor(store: RetryingStore, name: string, fence: Fence | undefined) {
@@ -60,6 +62,7 @@ export class ObjectLog implements StorageLog {
     if (this.#appendFailure) throw this.#appendFailure.error;
     try {
       if (!(await this.#write({ entry: bytes }))) throw existsError(this.describe(this.next));
+      await this.beforeAcknowledging();
     } catch (error) {
       this.#appendFailure = { error };
       throw error;
@@ -89,6 +92,17 @@ export class ObjectLog implements StorageLog {
     // Should this land after a takeover it does no harm, since an index is never used twice.
     await this.#store.delete(spent.map(({ name }) => name));
     this.#trimmedBefore = Math.max(this.#trimmedBefore, end);
+  }
+
+  /** Rejects if an entry that has not been trimmed is gone. */
+  async checkPresent(): Promise<void> {
+    const { next } = this;
+    const listed = new Set((await listNumbered(this.#store, this.#prefix)).map(({ number }) => number));
+    const lost = [...this.#sizes.keys()].find((index) => index < next && !listed.has(index));
+    if (lost === undefined) return;
+    // A successor's clean-up is no loss.
+    await this.#fence!.check();
+    throw deletedError(this.describe(lost));
   }
 
   describe(index: number): string {

@@ -1,7 +1,8 @@
+import type { Clock } from '../../base/clock.js';
 import { preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { isClutter } from '../clutter.js';
-import { foreignError } from '../errors.js';
+import { deletedError, foreignError } from '../errors.js';
 import type { OpenStorage, Storage } from '../storage.js';
 import { unwrapReplaceable, wrap } from '../wrapping.js';
 import { Fence } from './fence.js';
@@ -10,6 +11,9 @@ import { ObjectLog } from './object-log.js';
 import type { ObjectStore } from './object-store.js';
 import { Objects } from './objects.js';
 import { RetryingStore, type RetryPolicy } from './retrying-store.js';
+
+/** How often a writer looks whether its label and logs are still there. Each look is a few requests. */
+const PRESENCE_CHECK_MS = 10_000;
 
 export interface ObjectStorageSettings extends RetryPolicy {
   readonly location: string;
@@ -32,11 +36,11 @@ export function objectStorage(settings: ObjectStorageSettings): Storage {
       try {
         await checkOwnership(store, location);
         const hasFormat = await checkFormat(store);
-        if (readOnly) return opened(store, undefined);
+        if (readOnly) return opened(store, undefined, settings.clock);
         if (!hasFormat) await store.create(FORMAT_NAME, wrap(FORMAT_NAME));
         // Before the takeover, so that a writer which is refused has stopped nobody.
         if (settings.fencing) await probe(store, location);
-        return opened(store, await Fence.raise(store, location, settings.random));
+        return opened(store, await Fence.raise(store, location, settings.random), settings.clock);
       } catch (error) {
         store.close();
         throw error;
@@ -74,8 +78,16 @@ export function unconditionalError(location: string, does: 'ignores' | 'refuses'
   );
 }
 
-function opened(store: RetryingStore, fence: Fence | undefined): OpenStorage {
+function opened(store: RetryingStore, fence: Fence | undefined, clock: Clock): OpenStorage {
   const objects = new Objects(store, fence);
+  const needed: (() => Promise<void>)[] = [];
+  let checked = { at: clock.now(), done: undefined as Promise<void> | undefined };
+  const checkPresent = (): Promise<void> | undefined => {
+    if (Math.abs(clock.now() - checked.at) >= PRESENCE_CHECK_MS) {
+      checked = { at: clock.now(), done: Promise.all(needed.map((check) => check())).then(() => {}) };
+    }
+    return checked.done;
+  };
   return {
     put: (name, bytes) => objects.put(name, bytes),
     get: (name) => objects.get(name),
@@ -85,9 +97,16 @@ function opened(store: RetryingStore, fence: Fence | undefined): OpenStorage {
     async openLog(name) {
       const log = new ObjectLog(store, name, fence);
       await log.open();
+      if (fence) needed.push(() => log.checkPresent());
+      log.beforeAcknowledging = checkPresent;
       return log;
     },
     pin: (name) => objects.pin(name),
+    depend(name) {
+      needed.push(async () => {
+        if (!(await objects.get(name))) throw deletedError(objects.describe(name));
+      });
+    },
     checkWriter: async () => fence?.check(),
     close: async () => store.close(),
   };

@@ -1,3 +1,4 @@
+import { basename } from 'node:path';
 import * as z from 'zod';
 import { readAhead } from '../../../base/async.js';
 import { preview } from '../../../base/text.js';
@@ -35,6 +36,7 @@ const rangeSchema = z.object({ ranges: z.array(fileRangeSchema), changes: z.arra
 
 /** `textFileStream` and `fileStream`: reads each record of a folder's files once. A plan holds only byte ranges. */
 export class FileSource implements Source {
+  readonly subject: readonly unknown[];
   readonly #folder: Folder;
   readonly #settings: FileSettings;
   readonly #stopped = new AbortController();
@@ -53,7 +55,8 @@ export class FileSource implements Source {
   #problems = new Set<string>();
   #earlierProblems = new Set<string>();
 
-  constructor(folder: Folder, settings: FileSettings) {
+  constructor(folder: Folder, settings: FileSettings, given: string) {
+    this.subject = [basename(given), given, folder.describe(''), settings.filter, settings.format];
     this.#folder = folder;
     this.#settings = settings;
     this.#ahead = new ReadAhead(folder);

@@ -17,6 +17,7 @@ import type { OnDataLoss } from '../../remote/options.js';
 import { type Patience, patiently, RETRIES } from '../../remote/patience.js';
 import { Brokers, FIRST_CONTACT_MS } from '../protocol/brokers.js';
 import type { ClientOptions } from '../protocol/client-options.js';
+import { brokersText } from '../protocol/errors.js';
 import { Portion } from '../protocol/partition-buffer.js';
 import { keyOf, orThrow } from '../protocol/partitions.js';
 import type { Decoding } from '../protocol/records.js';
@@ -83,6 +84,10 @@ export class KafkaSource implements Source {
     this.#settings = settings;
     this.#brokers = new Brokers(client);
     this.#rate = maxRatePerPartition === undefined ? undefined : new RateLimit(maxRatePerPartition, batchInterval);
+  }
+
+  get subject(): readonly unknown[] {
+    return [this.#settings.topics, brokersText(this.client)];
   }
 
   get client(): ClientOptions {
