@@ -9,6 +9,7 @@ import { wholeNumber } from './arguments.mjs';
 const DISK_LOG = 'storage/disk/disk-log.js';
 const INBOX = 'cluster/hop/inbox.js';
 const OUTBOX = 'cluster/hop/outbox.js';
+const EVENT_TIME = 'engine/event-time/with-event-time.js';
 const DISK = 'storage/disk/disk-storage.js';
 
 /**
@@ -42,6 +43,19 @@ const SAFEGUARDS = {
     '.trim(this.#trimmedTo + 2)',
   ],
   'the wait for the plan before the outputs': ['engine/run/batch-runner.js', /await store\.plan\(/, 'void store.plan('],
+  "the watermark's wait for a lane with input left": [EVENT_TIME, /time < found\.bound/, 'false'],
+  "the plan's watermark in a batch that is run again": [EVENT_TIME, /batch\.recall\(name\) \?\? /, ''],
+  'the firing of a timer that a timer has set': ['state/timed/timed-rows.js', /this\.#due\?\.note\(draft\);/, ''],
+  'the removal of a timer that is deleted': [
+    'engine/event-time/user-state/transform-with-state.js',
+    /(?<=return;\s+)rows\.state\.remove\(draft\);/,
+    'return;',
+  ],
+  "the mending of a map's order after a delete": [
+    'state/timed/row-map.js',
+    /before === null \? after : first/,
+    'after ?? first',
+  ],
 };
 
 /** The same for a cluster. */

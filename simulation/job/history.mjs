@@ -1,6 +1,6 @@
 import { sorted } from '../data.mjs';
 import { BEAT_MS } from '../lives.mjs';
-import { firstState, runBatch } from './reference.mjs';
+import { faultOfWatermark, firstState, runBatch } from './reference.mjs';
 
 /**
  * The one order of batches that all processes must agree on. Where the rules leave a choice that cannot be seen at
@@ -87,14 +87,14 @@ export class History {
     return batch;
   }
 
-  #resultsOf(process, { time, input, idle, start, isStopping }, isOusted) {
+  #resultsOf(process, { time, input, idle, watermark, start, isStopping }, isOusted) {
     const recipe = this.#recipe;
     const feeds = this.#feeds;
     const results = [];
     let problem;
     for (const { state } of this.last.results) {
-      const whole = runBatch(recipe, state, { time, input, expires: true });
-      const held = whole.hasExpired ? runBatch(recipe, state, { time, input, expires: false }) : whole;
+      const whole = runBatch(recipe, state, { time, input, watermark, expires: true });
+      const held = whole.hasExpired ? runBatch(recipe, state, { time, input, watermark, expires: false }) : whole;
       const { position } = whole.state;
       const hasLeftInput = start && !isOusted && (feeds.owed(start.moment) || position < start.logLength);
       const mayBeMissedSlide = whole.showsNew && input.length === 0;
@@ -102,7 +102,10 @@ export class History {
       const mayLeaveLogUnread = recipe.feeds.includes('log') && (isStopping || !start);
       const mayHold = mayBeCut || mayBeMissedSlide || mayLeaveLogUnread;
       const fitting = new Set([...(hasLeftInput ? [] : [whole]), ...(mayHold ? [held] : [])]);
-      if (whole.missedSlide) problem = `the slide at ${whole.missedSlide} was skipped, with records never shown`;
+      const isLogLeft = start && !isOusted && position < start.logLength;
+      const wrongWatermark = recipe.timed && faultOfWatermark(recipe.timed, state, whole.state, { mayHold, isLogLeft });
+      if (wrongWatermark) problem = wrongWatermark;
+      else if (whole.missedSlide) problem = `the slide at ${whole.missedSlide} was skipped, with records never shown`;
       else if (start && !start.isOnTime && !isOusted && !mayBeMissedSlide) problem = "its time is not the clock's";
       else if (fitting.size === 0) problem = 'input that was waiting is missing';
       else {

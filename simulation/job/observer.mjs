@@ -52,16 +52,19 @@ export class Observer {
     const history = this.#history;
     const { world } = this.#site;
     if (!process.isAlive || world.violation) return;
-    if (name === 'input') {
+    if (name === 'watermark') [life.watermark] = lines;
+    else if (name === 'input') {
       process.trace(`delivers ${idle ? 'idle ' : ''}batch ${time} [${lines.map(({ id }) => id)}]`);
       process.check(!life.build.hasBug || lines.length === 0, 'an output sees a batch whose state cannot be stored');
       life.batch = history.begin(process, {
         time,
         input: lines,
         idle,
+        watermark: life.watermark,
         start: life.start,
         isStopping: life.isGraceful !== undefined,
       });
+      if (life.batch) history.output(process, life.batch, 'watermark', [life.watermark]);
       life.unseen = new Set(WINDOWS);
     } else if (life.batch && name === 'end') {
       for (const window of life.unseen) history.output(process, life.batch, window, undefined);

@@ -1,8 +1,11 @@
 /** The job as a user would write it. Each output hands its lines to `deliver(name, lines, time, idle)`. */
-import { StateSpec, StreamingContext } from '../../dist/index.js';
+import * as api from '../../dist/index.js';
 import { formatOf, keyOf, numberOf, storedAs, totalOf } from '../data.mjs';
 import { BEAT_MS } from '../lives.mjs';
-import { fold } from './recipe.mjs';
+import { fold, timedRecord } from './recipe.mjs';
+import { comparable, stepsOf } from './time-model.mjs';
+
+const { StateSpec, StreamingContext } = api;
 
 class Unstorable {}
 
@@ -20,6 +23,10 @@ export function createProgram(recipe, build, deliver) {
     });
   const stateLines = (entries) => entries.map(([key, value]) => `${numberOf(key)}=${totalOf(version, value)}`);
   const options = (name, more) => ({ name, ...formatOf(version), ...more });
+
+  const timed =
+    recipe.timed &&
+    input.map(timedRecord).withEventTime(({ time }) => time, { delay: recipe.timed.delay, name: 'time' });
 
   const steps = {
     sums({ timeout, initialKeys }) {
@@ -51,13 +58,35 @@ export function createProgram(recipe, build, deliver) {
         .reduceByKeyAndWindow((a, b) => a + b, length, slide, { name: 'sliding', inverse: (a, b) => a - b });
       output('sliding', sums, (entries) => entries.map(([key, sum]) => `${numberOf(key)}=${sum}`));
     },
+    timed({ steps: specs }) {
+      for (const [name, spec] of Object.entries(specs)) {
+        const { results, late } = stepsOf(api, timed)[name](spec);
+        output(name, results, (records) => comparable(name, records));
+        if (late) output(`${name} late`, late, (records) => comparable('late', records));
+      }
+    },
     savesFiles: () => input.map(({ id }) => id).saveAsTextFiles(build.place),
   };
+  if (timed) output('watermark', watermarksOf(timed));
   output('input', input);
   // State is matched by name, so the order of the steps may change at every start.
   for (const name of random.shuffled(Object.keys(steps))) if (recipe[name]) steps[name](recipe[name]);
   output('end', input);
   return ssc;
+}
+
+/** The watermark, in each batch that has moved it. The times are whole numbers. */
+function watermarksOf(timed) {
+  return timed
+    .keyBy(() => 0)
+    .transformWithState({
+      name: 'watermarks',
+      onRecord: (_record, { watermark, timers }) => timers.set(Math.max(watermark + 1, -1000)),
+      *onTimer({ watermark, timers }) {
+        timers.set(watermark + 1);
+        yield watermark;
+      },
+    });
 }
 
 function timedOut(key, total) {

@@ -1,4 +1,5 @@
 import { BEAT_MS } from '../lives.mjs';
+import { randomSpecs } from './time-model.mjs';
 
 /** A random job, as plain data. The program is built from it, and the reference works out its results from it. */
 export function randomRecipe(random, hasEverything) {
@@ -22,7 +23,20 @@ export function randomRecipe(random, hasEverything) {
     /** `reduceByKeyAndWindow` with an inverse */
     sliding: maybe(0.3, window()),
     savesFiles: maybe(0.25, true),
+    /** `withEventTime`, and some of the steps of `keyBy` */
+    timed: maybe(0.4, randomTimed(random, hasEverything)),
   };
+}
+
+function randomTimed(random, hasEverything) {
+  const specs = randomSpecs({ int: (least, most) => random.int(least, most), pick: (items) => random.pick(items) });
+  const steps = Object.entries(specs).filter(() => hasEverything || random.chance(0.6));
+  return { delay: random.pick([0, 15]), steps: Object.fromEntries(steps) };
+}
+
+/** A record as the steps of `keyBy` take it. */
+export function timedRecord({ id, key, eventTime }) {
+  return { id, key, time: eventTime };
 }
 
 /** Depends on the order of the records, and on each coming exactly once. */

@@ -1,18 +1,29 @@
 /** What a job must compute, from the manual's rules and plain Maps. It shares no code with the product. */
 import { compareKeys, linesOf } from '../data.mjs';
-import { fold } from './recipe.mjs';
+import { fold, timedRecord } from './recipe.mjs';
+import { comparable, MODELS } from './time-model.mjs';
 
 /** `origin` is the tick at or before the job's first start. */
 export function firstState(origin) {
   const keyed = { sums: new Map(), totals: new Map(), sessions: new Map() };
-  return { origin, ...keyed, isSeeded: false, watermark: -Infinity, position: 0, earlier: [], lastTime: -Infinity };
+  const timed = { watermark: -Infinity, greatest: -Infinity, greatestInLog: -Infinity, held: {} };
+  return {
+    origin,
+    ...keyed,
+    timed,
+    isSeeded: false,
+    watermark: -Infinity,
+    position: 0,
+    earlier: [],
+    lastTime: -Infinity,
+  };
 }
 
 /**
  * One batch: the state after it, and the lines of each output. `isChanged` and `hasExpired` tell what happened, and
  * `missedSlide` is a slide that had to run before this batch and did not.
  */
-export function runBatch(recipe, before, { time, input, expires }) {
+export function runBatch(recipe, before, { time, input, watermark, expires }) {
   const state = { ...before, lastTime: time, position: before.position + input.filter(isFromLog).length };
   const result = { state, outputs: {}, isChanged: input.length > 0, hasExpired: false };
   const isDue = (entry, timeout) => {
@@ -23,8 +34,43 @@ export function runBatch(recipe, before, { time, input, expires }) {
   runSums(recipe.sums, result, time, input, isDue);
   if (recipe.totals) runTotals(recipe.totals, result, time, input, isDue);
   if (recipe.sessions) runSessions(recipe.sessions, result, input);
+  result.outputs.watermark = [watermark];
+  if (recipe.timed) runTimed(recipe.timed, result, input, watermark);
   runWindows(recipe, result, before.lastTime, time, input);
   return result;
+}
+
+/** How far a batch's watermark goes depends on what it left unread, so it is taken as seen, and held against the rules. */
+export function faultOfWatermark({ delay }, before, after, { mayHold, isLogLeft }) {
+  const [old, { watermark, greatest, greatestInLog }] = [before.timed.watermark, after.timed];
+  const most = Math.max(old, (isLogLeft ? greatestInLog : greatest) - delay);
+  const least = mayHold ? old : most;
+  return watermark >= least && watermark <= most ? undefined : `the watermark is ${watermark}, not ${least} to ${most}`;
+}
+
+function runTimed({ steps }, result, input, seen) {
+  const before = result.state.timed;
+  const greatestOf = (records, old) => Math.max(old, ...records.map(({ eventTime }) => eventTime));
+  const timed = {
+    watermark: seen ?? before.watermark,
+    greatest: greatestOf(input, before.greatest),
+    greatestInLog: greatestOf(input.filter(isFromLog), before.greatestInLog),
+    held: structuredClone(before.held),
+  };
+  for (const [name, spec] of Object.entries(steps)) {
+    timed.held[name] ??= [];
+    const { results, late } = MODELS[name](
+      spec,
+      timed.held[name],
+      input.map(timedRecord),
+      before.watermark,
+      timed.watermark,
+    );
+    result.outputs[name] = comparable(name, results);
+    result.outputs[`${name} late`] = comparable('late', late);
+  }
+  result.state.timed = timed;
+  if (seen !== undefined) result.isChanged = true;
 }
 
 const isFromLog = (record) => record.feed === 'log';

@@ -7,11 +7,13 @@ import { INBOX } from '../cluster/hop/inbox.js';
 import { OUTBOX } from '../cluster/hop/outbox.js';
 import { checkIsTask, rootOf } from '../cluster/layout/record.js';
 import { RECEIPTS } from '../connectors/state-kinds.js';
+import { WATERMARK } from '../engine/event-time/with-event-time.js';
 import { storedJob } from '../engine/run/job-records.js';
 import { WINDOW } from '../engine/windows/window-step.js';
 import { decodePositions } from '../state/positions.js';
 import { KEYED } from '../state/store.js';
 import { eachPage } from '../state/table.js';
+import { TIMED } from '../state/timed/layout.js';
 import { withStore } from '../state/without-job.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';
@@ -84,7 +86,7 @@ async function inspectTask(task: TaskStore, options: ReadOptions): Promise<TaskI
 
 /** Whether a state of this kind is a source's record of how far it has read. */
 export function holdsPositions(kind: string): boolean {
-  return ![KEYED, WINDOW, RECEIPTS, INBOX, OUTBOX].includes(kind);
+  return ![KEYED, TIMED, WATERMARK, WINDOW, RECEIPTS, INBOX, OUTBOX].includes(kind);
 }
 
 async function sourcePositions(

@@ -1,4 +1,5 @@
 import type { Savepoint } from '../checkpoint/history.js';
+import type { WatermarkInfo } from '../engine/events.js';
 
 /** Of one source's positions. `state dump` gives them all. */
 export const POSITIONS_SHOWN = 100;
@@ -14,7 +15,7 @@ export interface Inspection {
   readonly committedAt: number | undefined;
   /** False while a job runs, and after a crash. */
   readonly closedCleanly: boolean;
-  /** `kind` is `keyed` for a user's state. Sources and windows keep states of their own kinds. */
+  /** `kind` is `keyed` for a user's state, and `timed` for a step of `keyBy`, whose `keys` count its rows. */
   readonly states: readonly {
     name: string;
     kind: string;
@@ -22,6 +23,8 @@ export interface Inspection {
     bytes: number;
     schemaVersion: number;
     eventTime?: number;
+    /** Of `withEventTime` and the steps of `keyBy`. */
+    progress?: WatermarkInfo;
   }[];
   /** Those committed through `millpond/state`. */
   readonly positions: Readonly<Record<string, unknown>>;

@@ -9,6 +9,9 @@ import { type Hides, hidesExpired, keyBytes, storedEntry } from '../state/commit
 import type { Entry, KeyedState } from '../state/keyed-state.js';
 import type { LoadOptions } from '../state/load.js';
 import { eachPage } from '../state/table.js';
+import { TIMED } from '../state/timed/layout.js';
+import { rowPrefixOf } from '../state/timed/row-prefixes.js';
+import { keyView, keyViews } from '../state/timed/view.js';
 import { openWithoutJob } from '../state/without-job.js';
 import { type Location, resolveLocation } from '../storage/location.js';
 import type { Storage } from '../storage/storage.js';
@@ -37,12 +40,16 @@ export async function* dumpPages(
   const hides = hidesAt(checked, expired);
   let done = 0;
   for await (const { state, total } of sharesOf(resolveLocation(location), name, { ...checked, sizedFor: 0 })) {
-    for await (const page of eachPage(state.entries({ hides }))) {
+    for await (const page of state.info.kind === TIMED ? timedPages(state) : eachPage(state.entries({ hides }))) {
       yield page;
       done += page.length;
-      checked.onProgress?.({ done, total, unit: 'keys' });
+      checked.onProgress?.({ done, total: state.info.kind === TIMED ? undefined : total, unit: 'keys' });
     }
   }
+}
+
+async function* timedPages({ table }: KeyedState): AsyncGenerator<Entry[]> {
+  for await (const page of keyViews(table)) yield page.map(({ key, value }) => [key, value]);
 }
 
 /** @internal */
@@ -59,7 +66,11 @@ export async function getState(
 ): Promise<{ readonly value: unknown; readonly version: number } | undefined> {
   const checked = checkOptions('getState()', momentOptionsShape, options);
   for await (const { state, version } of sharesOf(resolveLocation(location), name, checked, { key })) {
-    const entry = storedEntry(state.table, keyBytes(key), hidesAt(checked));
+    const bytes = keyBytes(key);
+    const entry =
+      state.info.kind === TIMED
+        ? keyView(state.table, rowPrefixOf(bytes))
+        : storedEntry(state.table, bytes, hidesAt(checked));
     if (entry) return { value: entry.value, version };
   }
   return undefined;

@@ -10,6 +10,18 @@ const count = z.number().int().nonnegative();
 /** An encoded value that belongs to a layer above. */
 const opaque = z.custom<Buffer>(Buffer.isBuffer);
 
+/** How far a step has come in time, for those who look on. The step itself goes by its rows. */
+const progressSchema = z.object({
+  watermark: z.number().optional(),
+  /** The lane or the step that keeps it from going further. */
+  heldBy: z.string().optional(),
+  /** Windows, timers or records that wait for it. */
+  open: count.optional(),
+  /** Since the state was new. */
+  late: count.optional(),
+});
+export type StepProgress = z.infer<typeof progressSchema>;
+
 const stateInfoSchema = z.object({
   name: z.string(),
   /** `keyed` for a user's state. A source that keeps a table of its own names its kind. */
@@ -22,6 +34,7 @@ const stateInfoSchema = z.object({
   schemaVersion: count,
   /** The largest event time seen, in a state whose timeouts go by it. */
   eventTime: z.number().optional(),
+  progress: progressSchema.optional(),
 });
 export type StateInfo = z.infer<typeof stateInfoSchema>;
 

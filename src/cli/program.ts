@@ -53,6 +53,7 @@ function addRunCommand(program: Command, jobArguments: string[]): void {
     .argument('<job>', 'a .ts, .mts, .js or .mjs file that default-exports a function returning a StreamingContext')
     .option('--checkpoint <location>', `where the state is kept: ${LOCATION}`)
     .option('--once', 'start no receiver, process what is waiting, and exit')
+    .option('--flush', 'with --once: close every open window and fire every timer at the end')
     .option('--restart', 'start the job again whenever it crashes')
     .option('--http <[host:]port>', HTTP_HELP)
     .option('--drop-state <name>', 'drop this stored state if no step claims it; may be repeated', collect)

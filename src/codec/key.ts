@@ -25,6 +25,14 @@ export function writeKey(writer: ByteWriter, key: unknown): void {
   if (writer.length - start > KEY_BYTES_MAX) throw tooLarge(KEY_BYTES_MAX);
 }
 
+/** Appends one more item to an array key. */
+export function writeKeyItem(writer: ByteWriter, item: unknown): void {
+  const plain =
+    typeof item === 'number' ? item + 0 : typeof item === 'string' ? item : canonical(item, [], { parts: 0 });
+  writeValue(writer, plain, KEY_BYTES_MAX);
+  if (writer.length > KEY_BYTES_MAX) throw tooLarge(KEY_BYTES_MAX);
+}
+
 export function encodeKey(key: unknown): Buffer {
   const writer = new ByteWriter();
   writeKey(writer, key);

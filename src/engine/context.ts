@@ -101,11 +101,11 @@ export abstract class Context {
 
   /** Recovers from the location, runs again the batch that was unfinished, if any, and starts the sources. */
   start(options?: StartOptions): Promise<void> {
-    return this.#life.start(options, (once) => {
+    return this.#life.start(options, (once, flush) => {
       const { settings } = this;
       const emit = this.#listeners.emitter(settings.logger);
       const { nodes, task } = this.#part ?? { nodes: this.compile(), task: undefined };
-      const job = new Job({ nodes, task, storage: this.#storage, settings, emit, once });
+      const job = new Job({ nodes, task, storage: this.#storage, settings, emit, once, flush });
       this.onActive(true);
       return job;
     });

@@ -1,6 +1,9 @@
 import { checkArgument, checkOptions, countSchema, expecting, wholeNumber } from '../base/options.js';
 import { MillpondError } from '../errors.js';
 import { checkCombiners, checkFunction, checkPartitions } from './arguments.js';
+import { KeyedStream } from './event-time/keyed-stream.js';
+import type { TimedStep } from './event-time/timed-step.js';
+import { EventTimeStep, type WithEventTimeOptions } from './event-time/with-event-time.js';
 import type { Graph } from './graph.js';
 import {
   fileOutputStep,
@@ -257,6 +260,22 @@ export class DStream<T> {
     return new DStream(this.graph, updateStateByKeyStep(this.step, update, checked));
   }
 
+  /** Gives each record a time of its own, in epoch milliseconds or as a `Date`, for the steps of `keyBy` to go by. */
+  withEventTime(of: (record: T) => number | Date, options?: WithEventTimeOptions): DStream<T> {
+    return this.#then(new EventTimeStep(this.step, of, options));
+  }
+
+  /** Gives each record a key, for windows, joins and timers. Keys are compared by value. */
+  keyBy<K extends NonNullable<unknown> | readonly []>(fn: (record: T) => K): KeyedStream<K, T> {
+    return new KeyedStream({
+      stream: this as DStream<unknown>,
+      keyOf: checkFunction('keyBy', fn) as (record: unknown) => unknown,
+      partner: (method, other) => this.#partner(method, other),
+      plain: (step) => this.#then(step),
+      withLate: (step) => new DStreamWithLate(this.graph, step),
+    });
+  }
+
   /** Does nothing: a stream is computed once a batch, however many steps read it. */
   cache(): this {
     return this;
@@ -354,5 +373,17 @@ export class MapWithStateDStream<K, S, R> extends DStream<R> {
   /** Every key and its state, after each batch. */
   stateSnapshots(): DStream<[K, S]> {
     return new DStream(this.graph, stateSnapshotsStep(this.step));
+  }
+}
+
+/** What `aggregate` and `intervalJoin` emit. */
+export class DStreamWithLate<R, Late> extends DStream<R> {
+  /** The records that came too late for the step. If nothing reads them, there is a warning. */
+  readonly late: DStream<Late>;
+
+  /** @internal */
+  constructor(graph: Graph, step: TimedStep) {
+    super(graph, step);
+    this.late = new DStream(graph, step.lateStep());
   }
 }

@@ -19,6 +19,18 @@ export interface RecoveryInfo {
   readonly durationMs: number;
 }
 
+/** How far one step has come in time. */
+export interface WatermarkInfo {
+  /** Epoch milliseconds. It is absent until the step has one. */
+  readonly watermark?: number | undefined;
+  /** The lane with input left, or the step, that keeps it from going further. */
+  readonly heldBy?: string | undefined;
+  /** The windows, timers or records that wait for it. */
+  readonly open?: number | undefined;
+  /** The late records since the step's state was new. */
+  readonly late?: number | undefined;
+}
+
 /** What the event `batchCompleted` tells of a batch. */
 export interface BatchInfo {
   readonly time: number;
@@ -29,6 +41,8 @@ export interface BatchInfo {
   readonly skipped: number;
   readonly late: number;
   readonly timeouts: number;
+  /** By name, for `withEventTime` and the steps of `keyBy`. */
+  readonly watermarks: Readonly<Record<string, WatermarkInfo>>;
   /** An idle batch has no input and changes nothing, so it is not recorded. */
   readonly idle: boolean;
   /** True for the batch that recovery runs again. */

@@ -1,6 +1,8 @@
 import { preview } from '../base/text.js';
+import type { StepProgress } from '../checkpoint/records.js';
 import { MillpondError } from '../errors.js';
 import { KEYED } from '../state/store.js';
+import { TIMED } from '../state/timed/layout.js';
 import type { Environment } from './environment.js';
 import type { Step } from './step.js';
 
@@ -15,6 +17,23 @@ export interface Node {
 /** Whether something is stored under the step's name: its state, or its source's records and ranges. */
 export function isStored({ keeps, source }: Step): boolean {
   return keeps !== undefined || source !== undefined;
+}
+
+/** Whether a state of this kind is one that users fill and read. */
+export function isUsersKind(kind: string | undefined): boolean {
+  return kind === KEYED || kind === TIMED;
+}
+
+/** By name, for the steps that have a watermark. */
+export function progressOf(nodes: readonly Node[]): Record<string, StepProgress> {
+  return Object.fromEntries(nodes.flatMap(({ step, name }) => (step.progress ? [[name, step.progress()]] : [])));
+}
+
+/** These steps, and all that feed them. */
+export function feeding(steps: readonly Step[]): Set<Step> {
+  const all = new Set(steps);
+  for (const step of all) for (const parent of step.parents) all.add(parent);
+  return all;
 }
 
 /** The steps of a job as they are defined, parents first. */
@@ -66,11 +85,28 @@ export class Graph {
       );
     }
     // State is an effect too: left out, it would miss the records that other branches use up.
-    const live = new Set(this.#steps.filter((step) => step.isOutput || step.keeps === KEYED));
-    for (const step of live) for (const parent of step.parents) live.add(parent);
+    const live = feeding(this.#steps.filter((step) => step.isOutput || isUsersKind(step.keeps)));
     const steps = this.#steps.filter((step) => live.has(step));
     if (isDurable) refuseUnnamedTwins(steps);
-    return nameSteps(steps);
+    const nodes = nameSteps(steps);
+    refuseLostTimes(nodes);
+    return nodes;
+  }
+}
+
+function refuseLostTimes(nodes: readonly Node[]): void {
+  /** For each step behind a `withEventTime`: the step at which its times were lost, or `undefined` if it has them. */
+  const lostAt = new Map<Step, string | undefined>();
+  for (const { step, name, parents } of nodes) {
+    const lost = parents.map((parent) => lostAt.get(parent)).find((each) => each !== undefined);
+    if (step.timing === 'needs' && lost !== undefined) {
+      throw new MillpondError(
+        'INVALID_JOB',
+        `The keyBy() of ${name} comes after ${lost}, whose results have no event time. Call withEventTime() again after that step.`,
+      );
+    }
+    if (step.timing === 'gives') lostAt.set(step, undefined);
+    else if (parents.some((parent) => lostAt.has(parent))) lostAt.set(step, lost ?? (step.timing ? undefined : name));
   }
 }
 

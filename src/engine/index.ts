@@ -1,6 +1,32 @@
 export type { BadRecord, OnBadRecord } from './bad-records.js';
 export type { QueueOptions, SourceOptions } from './context.js';
-export { DStream, type MapAsyncOptions, MapWithStateDStream } from './dstream.js';
+export { DStream, DStreamWithLate, type MapAsyncOptions, MapWithStateDStream } from './dstream.js';
+export type { Aggregator } from './event-time/aggregators/aggregator.js';
+export { type Aggregators, aggregators } from './event-time/aggregators/aggregators.js';
+export type { DropDuplicatesOptions } from './event-time/drop-duplicates.js';
+export type { IntervalJoinOptions, JoinResult, JoinSide } from './event-time/interval-join.js';
+export { KeyedStream } from './event-time/keyed-stream.js';
+export {
+  type KeyStateOptions,
+  type ListState,
+  listState,
+  type MapState,
+  mapState,
+  StateDescriptor,
+  type ValueState,
+  valueState,
+} from './event-time/user-state/descriptors.js';
+export type {
+  KeyContext,
+  Results,
+  StateDescriptors,
+  Timers,
+  TransformWithStateOptions,
+} from './event-time/user-state/transform-with-state.js';
+export type { AggregateOptions, WindowResult } from './event-time/windows/aggregate.js';
+export type { CalendarUnit } from './event-time/windows/calendar.js';
+export { calendar, session, sliding, TimeWindow, tumbling, type WindowOffset } from './event-time/windows/shapes.js';
+export type { WithEventTimeOptions } from './event-time/with-event-time.js';
 export type {
   BatchInfo,
   EventName,
@@ -10,6 +36,7 @@ export type {
   ReceiverInfo,
   RecoveryInfo,
   StreamingEvents,
+  WatermarkInfo,
 } from './events.js';
 export type { ContextState, StartOptions, StopOptions } from './life-cycle.js';
 export type { OutputPlace, OutputPrefix, SaveAsFilesOptions, SaveOptions } from './outputs/file-output.js';

@@ -10,13 +10,19 @@ export type ContextState = 'INITIALIZED' | 'ACTIVE' | 'STOPPED';
 export interface StartOptions {
   /** Starts no receiver, processes the input that is waiting, and stops. */
   readonly once?: boolean;
+  /** With `once`: ends with a batch in which every open window closes and every timer fires. */
+  readonly flush?: boolean;
 }
 
 /** The options of `stop()`. */
 export interface StopOptions {
   /** `false` gives up the batch in flight, which the next start runs again. */
   readonly graceful?: boolean;
+  /** Ends with a batch in which every open window closes and every timer fires. */
+  readonly flush?: boolean;
 }
+
+const flushSchema = flagSchema.default(false);
 
 /** What `start()` sets going: a job, or a membership of a cluster. */
 export interface Run {
@@ -27,7 +33,7 @@ export interface Run {
   /** Whether the caller is an output of a batch in flight, which a stop must wait for. */
   readonly isInsideOutput: boolean;
   readonly logger: Logger;
-  stop(graceful: boolean): void;
+  stop(graceful: boolean, flush?: boolean): void;
 }
 
 /** What `start()`, `stop()` and `awaitTermination()` mean, for a context and for a member alike. It runs only once. */
@@ -44,15 +50,21 @@ export class LifeCycle<R extends Run> {
     this.#onEnd = onEnd;
   }
 
-  async start(options: StartOptions | undefined, begin: (once: boolean) => R): Promise<void> {
-    const { once } = checkOptions('start()', { once: flagSchema.default(false) }, options);
+  async start(options: StartOptions | undefined, begin: (once: boolean, flush: boolean) => R): Promise<void> {
+    const { once, flush } = checkOptions('start()', { once: flagSchema.default(false), flush: flushSchema }, options);
+    if (flush && !once) {
+      throw new MillpondError(
+        'INVALID_ARGUMENT',
+        'A flush ends a run, so start() takes it only with { once: true }. Add that, or call stop({ flush: true }) later.',
+      );
+    }
     if (this.state === 'STOPPED') {
       const message = `This ${this.#what} has stopped, and cannot start again. Create a new one.`;
       throw new MillpondError('INVALID_CALL', message);
     }
     if (this.run) return this.run.started;
     try {
-      this.run = begin(once);
+      this.run = begin(once, flush);
     } catch (error) {
       this.#end(asMillpondError(error));
       throw error;
@@ -70,11 +82,17 @@ export class LifeCycle<R extends Run> {
   }
 
   async stop(options: StopOptions | undefined): Promise<void> {
-    const { graceful } = checkOptions('stop()', { graceful: flagSchema.default(true) }, options);
+    const { graceful, flush } = checkOptions(
+      'stop()',
+      { graceful: flagSchema.default(true), flush: flushSchema },
+      options,
+    );
+    if (flush && !graceful)
+      throw new MillpondError('INVALID_ARGUMENT', 'stop() cannot flush with { graceful: false }. Give one of them.');
     const { run } = this;
     if (!run) return this.#end(undefined);
     const hadFailed = run.failure !== undefined;
-    run.stop(graceful);
+    run.stop(graceful, flush);
     if (!run.isInsideOutput) await (hadFailed ? this.#ended.promise.catch(() => {}) : this.awaitEnd());
   }
 

@@ -116,6 +116,11 @@ export class Collector {
     this.#room -= records.length;
   }
 
+  /** As `push`, where the very same chunk must come back. */
+  hold(records: readonly unknown[]): void {
+    this.#chunks.push(records);
+  }
+
   takeView(view: Records<unknown>): void {
     this.#view = view;
   }

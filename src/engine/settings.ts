@@ -37,7 +37,9 @@ export interface ContextOptions extends RunOptions {
   readonly batchInterval: number;
 }
 
-export type Settings = Required<Omit<ContextOptions, keyof BackendOptions>> & BackendOptions & Environment;
+export type Settings = Required<Omit<ContextOptions, keyof BackendOptions>> &
+  BackendOptions &
+  Environment & { readonly systemTime: () => number; readonly hasOwnClock: boolean };
 
 const sizeSchema = wholeNumber('a whole number of bytes from 1 to 1 GiB', 1, 1024 * MIB);
 
@@ -67,6 +69,8 @@ export function settle(environment: Environment, runner: RunOptions, own: Contex
     random: (own.tuning ?? runner.tuning)?.random ?? environment.random,
     ...runner,
     ...own,
+    systemTime: () => environment.clock.now(),
+    hasOwnClock: (own.clock ?? runner.clock ?? environment.clock) !== environment.clock,
     dropState: [...(runner.dropState ?? []), ...(own.dropState ?? [])],
   };
 }

@@ -6,6 +6,7 @@ import type { Block } from '../wal/block.js';
 import type { ReceivedLog } from '../wal/received-log.js';
 import type { Counters } from './counters.js';
 import type { Emit } from './events.js';
+import type { Place } from './marks.js';
 
 /** How much input goes through the steps at a time. It is small so that records die young. */
 export const CHUNK_BYTES = 32 * KIB;
@@ -35,8 +36,11 @@ export interface Source {
   start?(): void;
   /** Before each new batch: logs what it has at hand. Returns true if back-pressure makes it keep some back. */
   flush?(): boolean;
-  /** Pushes up to about `bytesMax` of new input, and moves its position in its state to match. */
-  read?(push: Push, bytesMax: number): Promise<SourceRead>;
+  /**
+   * Pushes up to about `bytesMax` of new input, and moves its position in its state to match.
+   * If its records get event times, it is given `timeOf`, and should read the lanes that are furthest behind first.
+   */
+  read?(push: Push, bytesMax: number, timeOf?: LaneTime): Promise<SourceRead>;
   /** Does exactly what the `read` that returned `range` did, or rejects with `INPUT_CHANGED`. */
   replay?(push: Push, range: unknown): Promise<void>;
   /** The batch of that time has taken these blocks of its own. What it sets in its state commits with that batch. */
@@ -68,7 +72,10 @@ export interface PartitionLag {
   readonly offsets: number;
 }
 
-export type Push = (records: readonly unknown[]) => Promise<void>;
+export type Push = (records: readonly unknown[], place?: Place) => Promise<void>;
+
+/** The greatest event time that a lane has given, or `-Infinity`. */
+export type LaneTime = (lane: string) => number;
 
 export interface SourceRead {
   /** What was read, for the plan. `undefined` if there was nothing to do. */
@@ -77,6 +84,8 @@ export interface SourceRead {
   readonly cut: boolean;
   /** Whether input may be left that cannot be read yet, by a rate limit or an outage. No key times out meanwhile. */
   readonly stalled?: boolean;
+  /** The lanes that have input left, if it knows. Otherwise all may have, if it is `cut` or `stalled`. */
+  readonly waiting?: readonly string[] | undefined;
   /** Records that came after this time may still be on their way to the source. */
   readonly horizon?: number;
 }

@@ -1,9 +1,11 @@
 import type { Logger } from '../base/logger.js';
+import type { StepProgress } from '../checkpoint/records.js';
 import type { FormatOptions } from '../state/format.js';
 import type { KeyedState } from '../state/keyed-state.js';
 import type { Counters } from './counters.js';
+import type { Marks } from './marks.js';
 import type { Records } from './records.js';
-import type { Source } from './source.js';
+import type { LaneTime, Source } from './source.js';
 import type { Adopts } from './stateless/adoption.js';
 import type { Task } from './task.js';
 
@@ -25,6 +27,8 @@ export interface Step {
   /** The functions and settings that tell it from another step of its operator. */
   readonly traits?: readonly unknown[] | undefined;
   readonly source?: Source;
+  /** What it does with records' times. Past a step without it, they are gone. */
+  readonly timing?: 'gives' | 'keeps' | 'needs' | undefined;
   readonly isOutput?: boolean;
   /** Where an output writes, if no other may write there too. */
   readonly destination?: string;
@@ -34,14 +38,44 @@ export interface Step {
   readonly slide?: number;
   /** Throws `Unshareable` if its options or its function would mean something else in a cluster. */
   checkShareable?(name: string): void;
+  /** After recovery. It throws if what is stored does not suit the step, and what it changes commits with the migrations. */
+  resume?(host: ResumeHost): Promise<void>;
+  /** Of a step that gives times: how far the lanes of that source have come. */
+  laneTimes?(source: string): LaneTime;
+  /** How far it has come in time. */
+  progress?(): StepProgress;
+  /** Sets in its state what has moved with the clock alone, since a commit is about to be made anyway. */
+  save?(): void;
   /** After recovery, and before any batch. It throws if what is stored does not suit the step. */
   open?(host: StepHost): void;
   /** The slide that must not be skipped, since it is the first to show the step's newest records. */
   owedSlide?(): number | undefined;
+  /** After the last batch of a clean stop. What it sets in its state is committed. */
+  leave?(): void;
   /** The job has ended. */
   close?(): void;
   /** `name` is the user's, or else the operator and rank. */
   begin(batch: Batch, name: string, out: Outlet): StepRun;
+}
+
+export interface ResumeHost {
+  readonly name: string;
+  readonly state: KeyedState;
+  readonly location: string;
+  readonly dropState: readonly string[];
+  readonly logger: Logger;
+  /** Call it between pages of a long change. */
+  relieve(): Promise<void>;
+}
+
+/** No record with an earlier time is expected any more. */
+export interface Watermark {
+  readonly value: number;
+  /** The lane or the step that keeps it from going further. */
+  readonly heldBy?: string | undefined;
+  /** It has long stood still for want of records, and will until one comes. */
+  readonly isStuck?: boolean;
+  readonly isByClock?: boolean;
 }
 
 export interface StepHost {
@@ -61,7 +95,7 @@ export interface StepHost {
 export interface StepRun {
   start?(): Promise<void>;
   /** Takes a chunk of its parent's records. It may keep the array, and must not change it. `side` says which parent. */
-  push?(records: readonly unknown[], side: number): void | Promise<void>;
+  push?(records: readonly unknown[], side: number, marks?: Marks): void | Promise<void>;
   /** Takes all of its parent's records as a view, in place of `push`. */
   takeView?(view: Records<unknown>, side: number): void;
   /** Its parents have finished. */
@@ -74,7 +108,7 @@ export interface StepRun {
 
 /** Where a step sends its records. */
 export interface Outlet {
-  push(records: readonly unknown[]): Promise<void>;
+  push(records: readonly unknown[], marks?: Marks): Promise<void>;
   /** Sends a whole state. It is read only for the consumers that cannot take it as a view. */
   pushView(view: Records<unknown>): Promise<void>;
 }
@@ -96,6 +130,12 @@ export interface Batch {
   readonly completeUntil: number;
   /** Whether the sources gave anything to commit. It is known once they have been read. */
   readonly hasInput: boolean;
+  /** True in the last batch of a run that ends with a flush. */
+  readonly isFlush: boolean;
+  /** Whether the job's clock is the user's own, and the time by the system's. */
+  readonly hasOwnClock: boolean;
+  systemTime(): number;
+  readonly logger: Logger;
   /** True if recovery is running it again. */
   readonly replayed: boolean;
   /** Aborts when the job gives the batch up. */
@@ -108,6 +148,14 @@ export interface Batch {
   /** Keeps a fact with the plan, for `hasNote` to tell when the batch is run again. */
   note(fact: string): void;
   hasNote(fact: string): boolean;
+  /** As `note`, for a number that `recall` gives back. */
+  remember(name: string, value: number): void;
+  recall(name: string): number | undefined;
+  /** The least of these steps' watermarks, once they have finished. */
+  watermarkOf(steps: readonly Step[]): Watermark;
+  passOn(step: Step, watermark: Watermark): void;
+  /** The lanes with input left, for each source that feeds the step. It is known once they have been read. */
+  waitingLanes(step: Step): Map<string, readonly string[]>;
   stateOf(step: Step): KeyedState;
   /** The sources that feed these steps, in the job's order. Their ranges are known once they have been read. */
   upstreamOf(steps: readonly Step[]): Upstream[];

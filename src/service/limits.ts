@@ -31,3 +31,5 @@ export const PAGE_TASKS_MAX = 32;
 export const PEER_MS_MAX = 1000;
 /** The first page of a large state waits for its keys to be put in order. */
 export const PEER_PAGE_MS_MAX = 10_000;
+/** Of one key of a step of `keyBy`. It is read at one go, and the job waits meanwhile. */
+export const KEY_ROWS_SHOWN = 10_000;

@@ -87,16 +87,29 @@ export class Format {
     this.#codec = options.codec;
   }
 
+  /** Whether values are stored as they are, unchecked. */
+  get isPlain(): boolean {
+    return !this.#codec && !this.#schema;
+  }
+
   get schemaVersion(): number {
     return this.options.schemaVersion ?? 1;
   }
 
   write(out: ByteWriter, value: unknown): void {
-    writeValue(out, this.#codec ? this.#codec.encode(value) : value, VALUE_BYTES_MAX);
+    writeValue(out, this.stored(value), VALUE_BYTES_MAX);
+  }
+
+  /** The value as plain data. */
+  stored(value: unknown): unknown {
+    return this.#codec ? this.#codec.encode(value) : value;
   }
 
   read(buffer: Buffer, start: number, length: number): unknown {
-    const stored = decodeValue(buffer, start, start + length);
+    return this.revive(decodeValue(buffer, start, start + length));
+  }
+
+  revive(stored: unknown): unknown {
     const value = this.#codec ? this.#codec.decode(stored) : stored;
     if (this.#schema) this.check(value, true);
     return value;

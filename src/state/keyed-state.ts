@@ -1,5 +1,5 @@
 import { preview } from '../base/text.js';
-import type { StateInfo } from '../checkpoint/records.js';
+import type { StateInfo, StepProgress } from '../checkpoint/records.js';
 import { NONE, Op } from '../checkpoint/rows.js';
 import { ByteWriter } from '../codec/bytes.js';
 import { Unstorable } from '../codec/unstorable.js';
@@ -35,6 +35,8 @@ export class KeyedState {
   size: number;
   /** The largest event time seen. It commits with the drafts. */
   eventTime: number | undefined;
+  /** It is stored with the next change of the rows. */
+  progress: StepProgress | undefined;
   /** If set, the time that the next commit gives a key whose value was changed in place. */
   changeTime: number | undefined;
   /** How often drafts have ended. */
@@ -74,12 +76,16 @@ export class KeyedState {
     return this.#draftOf(this.#locate(key));
   }
 
+  /** As `open`, for a key's bytes. With `ifExists`, as `openExisting`. */
+  openEncoded(key: ByteWriter, ifExists: boolean): Draft | undefined {
+    this.#keys.addEncoded(key.buffer, 0, key.length);
+    this.#locateQueued();
+    return ifExists ? this.#draftIfAny(this.#keys.slots[0]!) : this.#draftOf(this.#keys.slots[0]!);
+  }
+
   /** The key's draft if it has one or has a value. A key that is only asked about then costs nothing. */
   openExisting(key: unknown): Draft | undefined {
-    const slot = this.#locate(key);
-    if (this.#rows.hasValue(slot) || this.#rows.draft(slot) >= 0) return this.#draftOf(slot);
-    this.table.release(slot);
-    return undefined;
+    return this.#draftIfAny(this.#locate(key));
   }
 
   /** Adds a key to those that `openQueued` opens, up to `KEY_BATCH_SIZE`. That is far quicker than one by one. */
@@ -136,6 +142,11 @@ export class KeyedState {
   /** The value if it has been got or set, without decoding it. */
   loaded(draft: Draft): unknown {
     return this.#drafts.values[draft];
+  }
+
+  /** The size of the committed value, while that has been neither got nor set. Otherwise 0. */
+  untouchedBytes(draft: Draft): number {
+    return this.#drafts.flags[draft] === EXISTS ? this.#rows.valueLength(this.#drafts.slots[draft]!) : 0;
   }
 
   keyOf(draft: Draft): unknown {
@@ -288,6 +299,7 @@ export class KeyedState {
     for (const { rows, slots } of changes.pieces) this.table.apply(rows, slots);
     this.recount(changes);
     if (this.eventTime !== undefined) this.info.eventTime = this.eventTime;
+    if (this.progress) this.info.progress = this.progress;
     if (all) this.discard();
     else this.#endTransaction(true);
   }
@@ -338,6 +350,12 @@ export class KeyedState {
     } finally {
       this.#keys.clear();
     }
+  }
+
+  #draftIfAny(slot: number): Draft | undefined {
+    if (this.#rows.hasValue(slot) || this.#rows.draft(slot) >= 0) return this.#draftOf(slot);
+    this.table.release(slot);
+    return undefined;
   }
 
   #draftOf(slot: number): Draft {

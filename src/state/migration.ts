@@ -15,7 +15,11 @@ export interface Migrated {
 }
 
 /** Whether the stored state is behind `format`. It throws if the two cannot be joined. */
-export function needsUpgrade(location: string, stored: StateInfo, format: Format): boolean {
+export function needsUpgrade(
+  location: string,
+  stored: Pick<StateInfo, 'name' | 'schemaVersion' | 'keys'>,
+  format: Format,
+): boolean {
   const [from, to] = [stored.schemaVersion, format.schemaVersion];
   const problem = `The state ${preview(stored.name)} in ${location} is at schemaVersion ${from}, and this code`;
   if (to < from) {
@@ -30,6 +34,20 @@ export function needsUpgrade(location: string, stored: StateInfo, format: Format
   return to > from;
 }
 
+export function migrateValue(old: unknown, key: unknown, format: Format, fromVersion: number): unknown {
+  try {
+    const value = format.options.migrate!(old, fromVersion);
+    // A forgotten `return` would otherwise empty every value.
+    if (value === undefined && old !== undefined)
+      throw new Unstorable('became undefined', 'Make migrate return the new value.');
+    if (value instanceof Promise) throw new Unstorable('became a promise', 'Make migrate synchronous.');
+    format.check(value);
+    return value;
+  } catch (error) {
+    throw format.explain(error, key, 'migrated');
+  }
+}
+
 /** The rows of a scan's page with their values migrated. They keep their times. */
 export function migratePage(page: Buffer, format: Format, fromVersion: number): Migrated {
   const out = new RowWriter();
@@ -37,17 +55,17 @@ export function migratePage(page: Buffer, format: Format, fromVersion: number): 
   let bytes = 0;
   for (const row = new RowReader(page); row.next(); ) {
     encoded.length = 0;
+    const key = decodeKey(page, row.keyStart, row.keyStart + row.keyLength);
+    const value = migrateValue(
+      decodeValue(page, row.valueStart, row.valueStart + row.valueLength),
+      key,
+      format,
+      fromVersion,
+    );
     try {
-      const old = decodeValue(page, row.valueStart, row.valueStart + row.valueLength);
-      const value = format.options.migrate!(old, fromVersion);
-      // A forgotten `return` would otherwise empty every value.
-      if (value === undefined && old !== undefined)
-        throw new Unstorable('became undefined', 'Make migrate return the new value.');
-      if (value instanceof Promise) throw new Unstorable('became a promise', 'Make migrate synchronous.');
-      format.check(value);
       format.write(encoded, value);
     } catch (error) {
-      throw format.explain(error, decodeKey(page, row.keyStart, row.keyStart + row.keyLength), 'migrated');
+      throw format.explain(error, key, 'migrated');
     }
     out.begin(Op.put, page, row.keyStart, row.keyLength);
     out.value(encoded.buffer, 0, encoded.length);

@@ -1,6 +1,7 @@
 import type { RowSink } from '../checkpoint/replay.js';
 import { isDrop, type Piece, RowReader, RowWriter } from '../checkpoint/rows.js';
 import { equalBytes } from '../codec/bytes.js';
+import { rowPrefixOf } from './timed/row-prefixes.js';
 
 /** The rows of these states, or only those of this encoded key in them. */
 export interface RowFilter {
@@ -23,8 +24,13 @@ export function filtered(sink: RowSink, { states, key }: RowFilter): RowSink {
 
 function rowsOfKey({ state, rows }: Piece, key: Buffer): Piece | undefined {
   const out = new RowWriter();
+  const prefix = rowPrefixOf(key);
   for (const row = new RowReader(rows); row.next(); ) {
-    if (row.keyLength === key.length && equalBytes(rows, row.keyStart, key, 0, key.length)) out.add(key, row);
+    const startsWith = (bytes: Buffer): boolean =>
+      row.keyLength >= bytes.length && equalBytes(rows, row.keyStart, bytes, 0, bytes.length);
+    if ((row.keyLength === key.length && startsWith(key)) || startsWith(prefix)) {
+      out.add(rows.subarray(row.keyStart, row.keyStart + row.keyLength), row);
+    }
   }
   return out.bytes > 0 ? { state, rows: out.take() } : undefined;
 }

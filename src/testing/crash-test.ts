@@ -3,6 +3,7 @@ import {
   checkOptions,
   durationSchema,
   expecting,
+  flagSchema,
   functionSchema,
   wholeNumber,
 } from '../base/options.js';
@@ -18,6 +19,8 @@ export interface CrashTestOptions<T> {
   readonly batchInterval?: number;
   /** Batches to run after the input, so that timeouts fire and windows slide. 0 by default. */
   readonly extraBatches?: number;
+  /** Ends each run with `stop({ flush: true })`, so that open windows and timers come out. */
+  readonly flush?: boolean;
 }
 
 /** One run that came out differently from the clean one. */
@@ -50,6 +53,7 @@ const optionsShape = {
   ),
   batchInterval: durationSchema.default(1000),
   extraBatches: wholeNumber(`a whole number from 0 to ${BATCHES_MAX}`, 0, BATCHES_MAX).default(0),
+  flush: flagSchema.default(false),
 };
 
 /**
@@ -58,8 +62,8 @@ const optionsShape = {
  */
 export async function crashTest<T>(job: JobUnderTest<T>, options: CrashTestOptions<T>): Promise<CrashTestReport> {
   checkArgument('The first argument of crashTest()', functionSchema, job);
-  const { input, batchInterval, extraBatches } = checkOptions('crashTest()', optionsShape, options);
-  const script = { batchInterval, batches: [...input, ...Array.from({ length: extraBatches }, () => [])] };
+  const { input, batchInterval, extraBatches, flush } = checkOptions('crashTest()', optionsShape, options);
+  const script = { batchInterval, flush, batches: [...input, ...Array.from({ length: extraBatches }, () => [])] };
   const run = (point?: CrashPoint): Promise<Trial> => Trial.run(job as JobUnderTest<unknown>, script, point);
   return withShiftableDate(async () => {
     const clean = await run();
@@ -92,6 +96,6 @@ function summarize(crashes: number, differences: readonly CrashDifference[]): st
   return [
     `The job came out differently after ${differences.length} of ${tried}.`,
     ...differences.slice(0, DIFFERENCES_IN_SUMMARY).map(({ crash, problem }) => `- Crashed ${crash}: ${problem}.`),
-    'It may keep something in a variable, which a restart loses. Keep that in mapWithState or updateStateByKey.',
+    'It may keep something in a variable, which a restart loses. Keep that in mapWithState, updateStateByKey or transformWithState.',
   ].join('\n');
 }

@@ -8,6 +8,8 @@ import { stateSnapshotsStep } from '../engine/stateful/map-with-state.js';
 import type { Step } from '../engine/step.js';
 import { messageOf } from '../errors.js';
 import { KEYED } from '../state/store.js';
+import { TIMED } from '../state/timed/layout.js';
+import { placeOf } from '../state/timed/view.js';
 import { StreamingContext } from '../streaming-context.js';
 import { type Fault, faultyStorage, type StorageCall } from './faulty-storage.js';
 import { ManualClock } from './manual-clock.js';
@@ -19,6 +21,7 @@ export type JobUnderTest<T> = (input: DStream<T>, ssc: StreamingContext) => unkn
 interface Script {
   readonly batchInterval: number;
   readonly batches: readonly (readonly unknown[])[];
+  readonly flush: boolean;
 }
 
 export interface CrashPoint {
@@ -79,7 +82,7 @@ export class Trial {
   }
 
   async #live(job: JobUnderTest<unknown>, shift: DateShift): Promise<void> {
-    const { batchInterval, batches } = this.#script;
+    const { batchInterval, batches, flush } = this.#script;
     this.#read = this.#planned;
     const clock = new ManualClock(this.#planned * batchInterval);
     const ssc = new StreamingContext({ batchInterval, clock, logger: silent }).checkpoint(this.#storage);
@@ -96,23 +99,27 @@ export class Trial {
     ssc.on('outputOperationStarted', () => Object.assign(shift, { isOn: false }));
     ssc.on('outputOperationCompleted', () => Object.assign(shift, { isOn: true }));
     await ssc.start();
-    await clock.advance(batches.length * batchInterval - clock.now());
-    await ssc.stop();
+    await clock.advance(Math.max(0, batches.length * batchInterval - clock.now()));
+    // A flush that was planned has run again at the start.
+    const flushes = flush && this.#planned === batches.length;
+    if (flushes) this.#read++;
+    await ssc.stop({ flush: flushes });
     await ssc.awaitTermination();
   }
 
   /** Adds an output of our own for each of the job's states and outputs. */
   #watch({ graph }: DStream<unknown>): void {
-    const tap = (what: string, step: Step): void => {
+    const tap = (what: string, step: Step, shown = (record: unknown): unknown[] => [record]): void => {
       const output = outputStep('crashTest', step, async (rdd, time) => {
         const records: string[] = [];
-        for await (const record of rdd) records.push(textOf(record));
+        for await (const record of rdd) records.push(...shown(record).map(textOf));
         this.#seen.push({ where: `in batch ${time / this.#script.batchInterval}, ${what}`, records });
       });
       graph.add(output);
     };
     for (const { step, name } of graph.compile(true)) {
       if (step.keeps === KEYED) tap(`the state ${preview(name)}`, graph.add(stateSnapshotsStep(step)));
+      if (step.keeps === TIMED) tap(`the state ${preview(name)}`, graph.add(stateSnapshotsStep(step)), byUsersKey);
       if (step.isOutput) tap(`the output ${name}`, step.parents[0]!);
     }
   }
@@ -129,6 +136,13 @@ export class Trial {
     else this.crash = `${side} a write that follows batch ${this.#read}`;
     return fault;
   }
+}
+
+/** A row of a step of `keyBy`, unless it only keeps order or belongs to the step. */
+function byUsersKey(row: unknown): unknown[] {
+  const [path, value] = row as [unknown, unknown];
+  const place = Array.isArray(path) && placeOf(path, Number.NaN);
+  return place ? [{ key: path[0], ...place, value }] : [];
 }
 
 function textOf(record: unknown): string {

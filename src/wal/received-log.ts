@@ -87,6 +87,11 @@ export class ReceivedLog {
     return counts;
   }
 
+  /** The sources that have records in the entries from `from` on. */
+  sourcesFrom(from: number): string[] {
+    return this.#waiting.flatMap(({ index, records }) => (index < from ? [] : records.map(({ source }) => source)));
+  }
+
   /** How many records wait in the entries below `until`. */
   countBefore(until: number): number {
     return this.#blocksBefore(until).reduce((sum, { count }) => sum + count, 0);

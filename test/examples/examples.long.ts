@@ -55,8 +55,8 @@ test('sessions end by the times in the log, across a restart', async () => {
     [],
   );
   expect(await run(request(1, '10:40:00') + request(1, '12:00:00'))).toEqual([
-    '192.0.2.1 came at 2024-03-05T09:00:00.000Z, stayed 2400 s, requests: 3',
     '192.0.2.2 came at 2024-03-05T09:05:00.000Z, stayed 0 s, requests: 1',
+    '192.0.2.1 came at 2024-03-05T09:00:00.000Z, stayed 2400 s, requests: 3',
   ]);
 });
 

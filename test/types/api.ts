@@ -1,5 +1,18 @@
 // Compiled against the built package, never run: what must type-check does, and what must not does not.
-import { type DStream, Receiver, type State, StateSpec, StreamingContext, seconds } from 'millpond';
+import {
+  aggregators,
+  type DStream,
+  listState,
+  minutes,
+  Receiver,
+  type State,
+  StateSpec,
+  StreamingContext,
+  seconds,
+  tumbling,
+  valueState,
+  type WindowResult,
+} from 'millpond';
 import { ManualClock } from 'millpond/testing';
 import { pino } from 'pino';
 import createContext from '../../examples/word-count.js';
@@ -108,3 +121,55 @@ lines.transform((rdd) => rdd.collect());
 pairs.mapWithState(StateSpec.function((key: number) => key));
 // @ts-expect-error no such event
 ssc.on('batchDone', () => {});
+
+interface Hit {
+  at: Date;
+  host: string;
+  route: string;
+  ms: number;
+}
+const hits = lines.map((line) => JSON.parse(line) as Hit).withEventTime((hit) => hit.at, { delay: seconds(30) });
+const perMinute = hits
+  .keyBy((hit) => [hit.host, hit.route])
+  .aggregate(
+    tumbling(minutes(1)),
+    aggregators.all({
+      hits: aggregators.count(),
+      p95: aggregators.quantile((hit) => hit.ms, 0.95),
+      slowest: aggregators.top(3, (hit) => hit.ms),
+      hosts: aggregators.collect((hit) => hit.host),
+    }),
+  );
+recordsAre<WindowResult<[string, string], { hits: number; p95: number; slowest: Hit[]; hosts: string[] }>>()(perMinute);
+recordsAre<Hit>()(perMinute.late);
+const byRoute = hits.keyBy((hit) => hit.route);
+recordsAre<WindowResult<string, number>>()(
+  byRoute.aggregate(tumbling(1), { initial: () => 0, add: (total, hit) => total + hit.ms }),
+);
+byRoute.aggregate(
+  tumbling(1),
+  // @ts-expect-error: a route is no number
+  aggregators.sum((hit) => hit.route),
+);
+const joined = byRoute.intervalJoin(
+  lines.keyBy((line) => line),
+  { lower: 0, upper: 1, outer: 'left' },
+);
+recordsAre<[Hit, string | undefined]>()(joined.map(({ left, right }) => [left, right] as [typeof left, typeof right]));
+recordsAre<{ key: string; paid: boolean }>()(
+  byRoute
+    .transformWithState({
+      state: { due: valueState<number>(), items: listState<string>() },
+      *onRecord(hit, { key, time, state, timers }) {
+        state.items.push(hit.host);
+        timers.set(state.due.get() ?? time);
+        yield { key, paid: hit.ms > 0 };
+      },
+      *onTimer({ key, state }) {
+        yield { key, paid: state.items.length > 0 };
+      },
+    })
+    .map(({ key, paid }) => ({ key, paid })),
+);
+// @ts-expect-error: a string would be taken for its letters
+byRoute.transformWithState({ onRecord: (hit) => hit.host });

@@ -18,6 +18,7 @@ function lines(found: Inspection): string[] {
   const sections = [
     [styled('bold', plain(found.location)), ...facts(found).map(([name, fact]) => `${name.padEnd(12)}${plain(fact)}`)],
     states.length > 0 && stateTable(states),
+    states.some(({ progress }) => progress) && watermarkTable(states),
     positions.length > 0 && table(['position', 'value'], positions),
     cluster?.tasks.length && taskTable(cluster.tasks),
     savepoints.length > 0 && savepointTable(savepoints),
@@ -57,6 +58,15 @@ function stateTable(states: Inspection['states']): string[] {
     ['state', 'kind', 'keys', 'size', 'schema'],
     states.map(({ name, kind, keys, bytes, schemaVersion }) => [name, kind, keys, formatBytes(bytes), schemaVersion]),
   );
+}
+
+function watermarkTable(states: Inspection['states']): string[] {
+  const rows = states.flatMap(({ name, progress }) => {
+    if (!progress) return [];
+    const { watermark, heldBy = '', open = '', late = '' } = progress;
+    return [[name, watermark === undefined ? 'none yet' : dateOf(watermark), heldBy, open, late]];
+  });
+  return table(['step', 'watermark', 'held by', 'open', 'late'], rows);
 }
 
 function taskTable(tasks: ClusterInspection['tasks']): string[] {

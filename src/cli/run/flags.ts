@@ -6,6 +6,7 @@ export const WORKERS_MAX = 64;
 export interface RunFlags {
   readonly checkpoint?: string;
   readonly once?: boolean;
+  readonly flush?: boolean;
   readonly restart?: boolean;
   readonly http?: string;
   readonly dropState?: string[];
@@ -17,7 +18,10 @@ export interface RunFlags {
 }
 
 /** What must hold before any process is started. */
-export function checkFlags({ cluster, workers = 1, tasks, sessionTimeout }: RunFlags, stray: string | undefined): void {
+export function checkFlags(flags: RunFlags, stray: string | undefined): void {
+  const { cluster, workers = 1, tasks, sessionTimeout } = flags;
+  if (flags.flush && !flags.once)
+    throw new UsageError('--flush ends a run that has read all its input. Add --once, or leave it out.');
   if (stray !== undefined) {
     throw new UsageError(
       `run takes one job file, and not also ${preview(stray)}. Put --checkpoint before a location, or -- before the job's own arguments.`,

@@ -73,7 +73,9 @@ async function runJob({ file, flags, jobArguments, rank }: Invocation): Promise<
   const create = flags.cluster ? (await import('./member.js')).createMember : createSingle;
   job = await create(flags, { storage, factory, logger, url: server && http!.urlForOthers(server.url) });
   if (server) http!.serveOn(server, job, logger);
-  await Promise.all([job.awaitTermination(), job.start({ once: flags.once })]).finally(() => server?.close());
+  await Promise.all([job.awaitTermination(), job.start({ once: flags.once, flush: flags.flush })]).finally(() =>
+    server?.close(),
+  );
 }
 
 async function createSingle(flags: RunFlags, { storage, factory, logger }: JobParts): Promise<StreamingContext> {

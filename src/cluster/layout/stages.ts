@@ -42,6 +42,13 @@ export function cutIntoStages(nodes: readonly Node[]): Stage[] {
     const { operator, source } = step;
     if (source?.partitioned) return { stages: source.partitioned.topics.map(inputOf), isKeyed: false };
     if (source) throw new Unshareable(name, 'a cluster reads kafkaStream sources only', 'Send its records to Kafka');
+    if (step.timing === 'gives' || step.timing === 'needs') {
+      throw new Unshareable(
+        name,
+        'times and watermarks do not cross the hops between tasks',
+        'Use mapWithState or a window by batches',
+      );
+    }
     const before = parents.map((parent) => flows.get(parent)!);
     const { isKeyed, repeatedBy } = before.find((flow) => flow.repeatedBy) ?? before[0]!;
     const here = { stages: [...new Set(before.flatMap((flow) => flow.stages))], repeatedBy };

@@ -3,7 +3,14 @@ import { backoffMs } from '../../base/backoff.js';
 import { sleep, systemClock } from '../../base/clock.js';
 import { preview } from '../../base/text.js';
 import { handleBadRecord } from '../../engine/bad-records.js';
-import { LEFT_UNREAD, type Push, type Source, type SourceHost, type SourceRead } from '../../engine/source.js';
+import {
+  type LaneTime,
+  LEFT_UNREAD,
+  type Push,
+  type Source,
+  type SourceHost,
+  type SourceRead,
+} from '../../engine/source.js';
 import { stepFailure, synchronous } from '../../engine/step-errors.js';
 import { hasCode, MillpondError, messageOf } from '../../errors.js';
 import { changeSchema } from '../position-table.js';
@@ -29,6 +36,13 @@ const rangeSchema = z.object({
   changes: z.array(changeSchema),
 });
 type Run = z.infer<typeof rangeSchema>['runs'][number];
+
+/** What one batch has read, and the shards that may have more. */
+interface Reading {
+  readonly runs: Run[];
+  readonly waiting: Set<string>;
+  readonly timeOf: LaneTime | undefined;
+}
 
 /** `kinesisStream`. A batch takes at most one page of each shard, and a child only once its parents have committed. */
 export class KinesisSource implements Source {
@@ -89,19 +103,25 @@ export class KinesisSource implements Source {
     }
   }
 
-  async read(push: Push, bytesMax: number): Promise<SourceRead> {
+  async read(push: Push, bytesMax: number, timeOf?: LaneTime): Promise<SourceRead> {
     if (this.#stopped.signal.aborted) return LEFT_UNREAD;
     // Through an outage the job's other sources go on. Throttling is waited out, since it means that records wait.
     if (this.#host.once || this.#isThrottled) await this.#awaitRetry();
     else if (performance.now() < this.#retryAt) return { range: undefined, cut: false, stalled: true };
     const runs: Run[] = [];
-    const { hasMore, failure } = await this.#readShards(push, bytesMax, runs);
+    const waiting = new Set<string>();
+    const { hasMore, failure } = await this.#readShards(push, bytesMax, { runs, waiting, timeOf });
     if (failure) this.#onFailure(failure);
     else this.#onSuccess();
     if (runs.length > 0) this.#shards.saveQuietTimes();
     const changes = this.#positions.takeChanges();
     const cut = hasMore || this.#isThrottled || (this.#host.once && failure !== undefined);
-    return { range: changes.length > 0 ? { runs, changes } : undefined, cut, stalled: failure !== undefined };
+    return {
+      range: changes.length > 0 ? { runs, changes } : undefined,
+      cut,
+      stalled: failure !== undefined,
+      waiting: failure ? undefined : [...waiting],
+    };
   }
 
   async replay(push: Push, range: unknown): Promise<void> {
@@ -119,10 +139,16 @@ export class KinesisSource implements Source {
     this.#shards.saveQuietTimes();
   }
 
-  async #readShards(push: Push, bytesMax: number, runs: Run[]): Promise<{ hasMore: boolean; failure: unknown }> {
+  async #readShards(
+    push: Push,
+    bytesMax: number,
+    { runs, waiting, timeOf }: Reading,
+  ): Promise<{ hasMore: boolean; failure: unknown }> {
     let failure = await this.#list();
     if (failure) return { hasMore: false, failure };
     const shards = this.#shards.readable().filter(({ id }) => !this.#atEnd.has(id));
+    if (timeOf) shards.sort((a, b) => (timeOf(a.id) < timeOf(b.id) ? -1 : Number(timeOf(a.id) > timeOf(b.id))));
+    for (const { id } of shards) waiting.add(id);
     let hasMore = false;
     for (let start = 0, room = bytesMax; start < shards.length; start += SHARDS_AT_ONCE) {
       if (room <= 0) return { hasMore: true, failure };
@@ -137,7 +163,8 @@ export class KinesisSource implements Source {
         await this.#push(push, shard.id, taken);
         if (taken.length > 0) runs.push(runOf(shard.id, taken));
         this.#shards.advance(shard, taken);
-        hasMore = this.#hasMore(shard) || hasMore;
+        if (this.#hasMore(shard)) hasMore = true;
+        else waiting.delete(shard.id);
       }
       const errors = results.flatMap((result) => (result.status === 'rejected' ? [result.reason as unknown] : []));
       const outage = errors.find((error) => !isThrottled(error));
@@ -211,7 +238,11 @@ export class KinesisSource implements Source {
     const { from } = this.#positions.origin!;
     for (let start = 0; start < records.length; start += CHUNK_RECORDS) {
       const wanted = records.slice(start, start + CHUNK_RECORDS).filter(({ timestamp }) => timestamp >= from);
-      if (wanted.length > 0) await push(wanted.flatMap((record) => this.#decode(shardId, record)));
+      if (wanted.length > 0)
+        await push(
+          wanted.flatMap((record) => this.#decode(shardId, record)),
+          { lane: shardId },
+        );
     }
   }
 

@@ -1,14 +1,15 @@
 import { yieldToEventLoop } from '../../base/async.js';
+import type { Logger } from '../../base/logger.js';
 import { asMillpondError } from '../../errors.js';
 import type { KeyedState } from '../../state/keyed-state.js';
 import type { Store } from '../../state/store.js';
 import type { Counters } from '../counters.js';
 import type { Emit, OutputResult } from '../events.js';
-import type { Node } from '../graph.js';
+import { feeding, type Node } from '../graph.js';
 import type { Settings } from '../settings.js';
 import type { Push } from '../source.js';
 import { NEXT_PARTITION } from '../stateless/operators.js';
-import type { Batch, Outlet, Step, StepRun, Upstream } from '../step.js';
+import type { Batch, Outlet, Step, StepRun, Upstream, Watermark } from '../step.js';
 import { type Task, Unshareable } from '../task.js';
 import type { Plan } from './job-records.js';
 import { Sharing } from './sharing.js';
@@ -42,6 +43,10 @@ interface Consumer {
 export class BatchRun implements Batch {
   readonly time: number;
   readonly replayed: boolean;
+  readonly isFlush: boolean;
+  readonly hasOwnClock: boolean;
+  readonly systemTime: () => number;
+  readonly logger: Logger;
   readonly signal: AbortSignal;
   readonly counters: Counters;
   readonly task: Task | undefined;
@@ -58,12 +63,25 @@ export class BatchRun implements Batch {
   /** A step whose parents have no batch at this time has no run. */
   readonly #runs = new Map<Step, StepRun>();
   readonly #sharing: Sharing;
+  readonly #watermarks = new Map<Step, Watermark>();
+  readonly #waiting: ReadonlyMap<string, readonly string[]>;
   #pauses = 0;
   #turnedAt: number;
 
-  constructor(plan: Plan, replayed: boolean, origin: number, parts: BatchParts) {
+  constructor(
+    plan: Plan,
+    replayed: boolean,
+    origin: number,
+    parts: BatchParts,
+    waiting: ReadonlyMap<string, readonly string[]>,
+  ) {
     this.time = plan.time;
     this.replayed = replayed;
+    this.isFlush = plan.flush === true;
+    this.hasOwnClock = parts.settings.hasOwnClock;
+    this.systemTime = parts.settings.systemTime;
+    this.logger = parts.settings.logger;
+    this.#waiting = waiting;
     this.signal = parts.signal;
     this.counters = parts.counters;
     this.task = parts.task;
@@ -76,7 +94,8 @@ export class BatchRun implements Batch {
     const consumersOf = new Map<Step, Consumer[]>();
     for (const node of parts.nodes) {
       const { step, name, parents } = node;
-      if (!step.source && !parents.some((parent) => consumersOf.has(parent))) continue;
+      const isFlushed = this.isFlush && step.timing === 'needs';
+      if (!step.source && !isFlushed && !parents.some((parent) => consumersOf.has(parent))) continue;
       const consumers: Consumer[] = [];
       if (step.slide === undefined || this.isSlide(step.slide)) consumersOf.set(step, consumers);
       this.#names.set(step, name);
@@ -117,6 +136,32 @@ export class BatchRun implements Batch {
     return this.#plan.notes?.includes(fact) ?? false;
   }
 
+  remember(name: string, value: number): void {
+    this.#plan.values ??= new Map();
+    this.#plan.values.set(name, value);
+  }
+
+  recall(name: string): number | undefined {
+    return this.#plan.values?.get(name);
+  }
+
+  watermarkOf(steps: readonly Step[]): Watermark {
+    const own = (step: Step): Watermark =>
+      this.#watermarks.get(step) ??
+      (step.timing === 'keeps'
+        ? this.watermarkOf(step.parents)
+        : { value: this.#plan.cut ? Number.NEGATIVE_INFINITY : this.completeUntil, isByClock: true });
+    return steps.map(own).reduce((least, each) => (each.value < least.value ? each : least));
+  }
+
+  passOn(step: Step, watermark: Watermark): void {
+    this.#watermarks.set(step, watermark);
+  }
+
+  waitingLanes(step: Step): Map<string, readonly string[]> {
+    return new Map(this.#sourcesOf([step]).map(({ name }) => [name, this.#waiting.get(name) ?? []]));
+  }
+
   stateOf(step: Step): KeyedState {
     return this.#store.state(this.#names.get(step)!, step.keeps);
   }
@@ -126,11 +171,10 @@ export class BatchRun implements Batch {
       const reason = 'batches do not cross the hop that brings records to a keyed step';
       throw new Unshareable('offsetRanges() behind a keyed step', reason, 'Call it ahead of that step');
     }
-    const feeding = new Set(steps);
-    for (const step of feeding) for (const parent of step.parents) feeding.add(parent);
-    return this.#parts.nodes.flatMap(({ step, name }) =>
-      step.source && feeding.has(step) ? [{ source: step.source, range: this.#plan.ranges.get(name) }] : [],
-    );
+    return this.#sourcesOf(steps).map(({ step, name }) => ({
+      source: step.source!,
+      range: this.#plan.ranges.get(name),
+    }));
   }
 
   seeds(step: Step): boolean {
@@ -156,9 +200,9 @@ export class BatchRun implements Batch {
   /** Where a source's records go in. */
   inputOf({ step, name }: Node): Push {
     this.inputs.set(name, 0);
-    return async (records) => {
+    return async (records, place) => {
       this.inputs.set(name, this.inputs.get(name)! + records.length);
-      await this.#outlets.get(step)!.push(records);
+      await this.#outlets.get(step)!.push(records, { source: name, place });
       await this.pause();
     };
   }
@@ -203,14 +247,19 @@ export class BatchRun implements Batch {
     for (const run of this.#runs.values()) if (run.committed) await run.committed();
   }
 
+  #sourcesOf(steps: readonly Step[]): Node[] {
+    const all = feeding(steps);
+    return this.#parts.nodes.filter(({ step }) => step.source && all.has(step));
+  }
+
   #outletTo(step: Step, consumers: readonly Consumer[]): Outlet {
     const sharing = this.#sharing;
     return {
-      async push(records) {
+      async push(records, marks) {
         if (records.length === 0 && records !== NEXT_PARTITION) return;
         const isShared = sharing.isShared(step, records, consumers.length);
         for (const { node, run, side } of consumers)
-          await run.push?.(isShared ? sharing.handed(node, records) : records, side);
+          await run.push?.(isShared ? sharing.handed(node, records) : records, side, marks);
       },
       pushView: async (view) => {
         for (const { run, side } of consumers) run.takeView?.(view, side);

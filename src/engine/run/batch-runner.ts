@@ -1,10 +1,11 @@
 import { encodeValue } from '../../codec/encode.js';
 import { readBlocks } from '../../wal/block.js';
-import type { Node } from '../graph.js';
+import { type Node, progressOf } from '../graph.js';
 import { tickAt } from '../settings.js';
 import { CHUNK_BYTES, type SourceRead } from '../source.js';
 import { type BatchParts, BatchRun } from './batch-run.js';
 import type { JobRecord, Plan } from './job-records.js';
+import { Lanes } from './lanes.js';
 
 /** How often an idle job asks whether another writer has taken over. A busy one learns it by writing. */
 const WRITER_CHECK_MS = 10_000;
@@ -21,14 +22,17 @@ export interface RunnerParts extends BatchParts {
   readonly asOutput: (deliver: () => Promise<void>) => Promise<void>;
 }
 
-/** A missed slide reads no source. */
-type BatchKind = 'new' | 'replay' | 'missed slide';
+/** A missed slide and a flush read no source. */
+type BatchKind = 'new' | 'replay' | 'missed slide' | 'flush';
 
 /** Runs one batch at a time: compute, plan, deliver, commit. */
 export class BatchRunner {
   /** Every record that came before this time has been through every step. */
   completeUntil = -Number.MAX_VALUE;
+  /** Whether the last batch left input that a source which does not log could have given. */
+  isSourceCut = false;
   readonly #parts: RunnerParts;
+  readonly #lanes: Lanes;
   readonly #sources: readonly Node[];
   /** A task that only sends to a hop has none, and shows nothing before its commit. */
   readonly #hasOutputs: boolean;
@@ -43,6 +47,7 @@ export class BatchRunner {
     this.#sources = parts.nodes.filter(({ step }) => step.source);
     this.#hasOutputs = parts.nodes.some(({ step }) => step.isOutput);
     this.#job = job;
+    this.#lanes = new Lanes(parts.nodes);
     // Slides must fall on ticks, also after a change of the interval. A window refuses one that would move its slides.
     this.#origin = tickAt(job.origin, parts.settings.batchInterval);
     this.#lastTime = job.time ?? Number.NEGATIVE_INFINITY;
@@ -57,22 +62,42 @@ export class BatchRunner {
   /** A new batch, of whatever input is there, after any missed slides that have records to show. */
   async next(): Promise<BatchOutcome> {
     const { store, settings } = this.#parts;
-    const time = Math.max(tickAt(settings.clock.now(), settings.batchInterval), this.#lastTime + 1);
-    for (let slide = this.#owedSlide(); slide < time; slide = this.#owedSlide()) {
-      const received = { from: store.received.start, until: store.received.start };
-      // As in a cut batch, input may be waiting, so nothing times out.
-      await this.#run({ time: slide, cut: true, received, ranges: new Map() }, 'missed slide');
-    }
-    const isHolding = this.#sources.map(({ step }) => step.source!.flush?.()).includes(true);
+    const time = await this.#nextTime();
+    const holding = this.#sources.filter(({ step }) => step.source!.flush?.()).map(({ name }) => name);
     await store.received.flushed();
     const received = store.received.nextRange(settings.maxBatchBytes);
-    const cut = isHolding || received.until < store.received.end;
-    return this.#run({ time, cut, received, ranges: new Map() }, 'new');
+    const left = new Set([...holding, ...store.received.sourcesFrom(received.until)]);
+    for (const { step, name } of this.#sources) if (!step.source!.read) this.#lanes.note(name, { cut: left.has(name) });
+    const cut = holding.length > 0 || received.until < store.received.end;
+    const outcome = await this.#run({ time, cut, received, ranges: new Map() }, 'new');
+    this.isSourceCut = outcome.sourceCut;
+    return outcome;
+  }
+
+  /** The last batch of a run, in which all that waits for a watermark falls due. */
+  async flush(): Promise<void> {
+    await this.#run({ ...this.#withoutInput(await this.#nextTime()), flush: true }, 'flush');
   }
 
   /** The batch that a crash or a failure cut off after its plan. */
   replay(plan: Plan): Promise<BatchOutcome> {
     return this.#run(plan, 'replay');
+  }
+
+  async #nextTime(): Promise<number> {
+    const { clock, batchInterval } = this.#parts.settings;
+    const time = Math.max(tickAt(clock.now(), batchInterval), this.#lastTime + 1);
+    for (let slide = this.#owedSlide(); slide < time; slide = this.#owedSlide()) {
+      await this.#run(this.#withoutInput(slide), 'missed slide');
+    }
+    return time;
+  }
+
+  /** As in a cut batch, input may be waiting, so nothing times out. */
+  #withoutInput(time: number): Plan {
+    const { start } = this.#parts.store.received;
+    for (const { name } of this.#sources) this.#lanes.note(name, { cut: true });
+    return { time, cut: true, received: { from: start, until: start }, ranges: new Map() };
   }
 
   #owedSlide(): number {
@@ -91,17 +116,18 @@ export class BatchRunner {
       emit('batchStarted', { time });
     };
 
-    const batch = new BatchRun(plan, replayed, this.#origin, this.#parts);
+    const batch = new BatchRun(plan, replayed, this.#origin, this.#parts, this.#lanes.waiting);
     const { hasOutputDue } = batch;
     if (hasOutputDue) announce();
     await batch.start();
-    const reads = kind === 'missed slide' ? [] : await this.#readSources(batch, plan, replayed);
+    const reads = kind === 'new' || replayed ? await this.#readSources(batch, plan, replayed) : [];
     const sourceCut = reads.some((read) => read.cut);
     const cut = plan.cut || sourceCut;
     // A stalled source holds expiry as a cap does, but the next batch waits for its tick.
     plan.cut = cut || reads.some((read) => read.stalled);
     for (const { horizon } of reads) if (horizon !== undefined) plan.horizon = Math.min(horizon, plan.horizon ?? time);
     await batch.finish();
+    if (replayed || batch.hasInput || batch.mustRecord) for (const { step } of this.#parts.nodes) step.save?.();
     const prepared = store.prepare();
     const idle = !replayed && !batch.hasInput && !batch.mustRecord && prepared.isEmpty;
     // Between slides, a batch has events only if it has something to commit.
@@ -131,6 +157,7 @@ export class BatchRunner {
       records: [...batch.inputs.values()].reduce((sum, count) => sum + count, 0),
       inputs: Object.fromEntries(batch.inputs),
       ...counters.take(),
+      watermarks: progressOf(this.#parts.nodes),
       idle,
       replayed,
       version: store.catalog.version,
@@ -146,6 +173,7 @@ export class BatchRunner {
     const { store, settings } = this.#parts;
     const blocks = store.received.blocks(plan.received);
     const reads: SourceRead[] = [];
+    const shares = this.#lanes.shares(settings.maxBatchBytes);
     for (const node of this.#sources) {
       const source = node.step.source!;
       const push = batch.inputOf(node);
@@ -156,9 +184,15 @@ export class BatchRunner {
         if (plan.ranges.has(node.name)) await source.replay!(push, plan.ranges.get(node.name));
         continue;
       }
-      const read = await source.read?.(push, settings.maxBatchBytes);
+      const read = await source.read?.(
+        push,
+        shares.get(node.name) ?? settings.maxBatchBytes,
+        this.#lanes.timeOf(node.name),
+      );
       if (read?.range !== undefined) plan.ranges.set(node.name, read.range);
-      if (read) reads.push(read);
+      if (!read) continue;
+      reads.push(read);
+      this.#lanes.note(node.name, read);
     }
     return reads;
   }

@@ -3,6 +3,7 @@ import type { Logger } from '../../base/logger.js';
 import { counted, preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { KEYED, type Store } from '../../state/store.js';
+import { WATERMARK } from '../event-time/with-event-time.js';
 import { isStored, type Node } from '../graph.js';
 import type { Step } from '../step.js';
 import type { Task } from '../task.js';
@@ -108,7 +109,7 @@ export function checkClaims(
     claims.has(state.name) ? claims.get(state.name)!.keeps !== state.kind : !task?.retains(state),
   );
   for (const { name, kind, keys } of unclaimed) {
-    checkClaimed(name, counted(keys, kind === KEYED ? 'key' : 'row'), keys === 0);
+    checkClaimed(name, counted(keys, kind === KEYED ? 'key' : 'row'), keys === 0 || kind === WATERMARK);
   }
   return unclaimed.map(({ name }) => name);
 }

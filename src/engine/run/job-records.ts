@@ -30,6 +30,9 @@ const planSchema = z.object({
   ranges: z.map(z.string(), z.unknown()),
   /** What steps found outside the job before any output ran. */
   notes: z.array(z.string()).optional(),
+  /** What steps worked out from more than the batch's input, such as watermarks. */
+  values: z.map(z.string(), z.union([z.number(), z.literal(Number.NEGATIVE_INFINITY)])).optional(),
+  flush: z.boolean().optional(),
 });
 export type Plan = z.infer<typeof planSchema>;
 

@@ -3,12 +3,12 @@ import { deferred } from '../../base/async.js';
 import type { Logger } from '../../base/logger.js';
 import { explainFailure } from '../../checkpoint/open.js';
 import { asMillpondError, type MillpondError } from '../../errors.js';
-import { KEYED, Store } from '../../state/store.js';
+import { Store } from '../../state/store.js';
 import { nowhere } from '../../storage/nowhere.js';
 import type { Storage } from '../../storage/storage.js';
 import { Counters } from '../counters.js';
 import type { Emit, RecoveryInfo } from '../events.js';
-import type { Node } from '../graph.js';
+import { isUsersKind, type Node } from '../graph.js';
 import type { Run } from '../life-cycle.js';
 import type { Settings } from '../settings.js';
 import type { Source } from '../source.js';
@@ -24,6 +24,8 @@ export interface JobParts {
   readonly settings: Settings;
   readonly emit: Emit;
   readonly once: boolean;
+  /** Whether a run with `once` that comes to its end flushes. */
+  readonly flush: boolean;
   readonly task: Task | undefined;
 }
 
@@ -53,6 +55,7 @@ export class Job implements Run {
   #scheduler: Scheduler | undefined;
   #replay: Promise<unknown> | undefined;
   #isStopping = false;
+  #flushes = false;
   #failure: MillpondError | undefined;
 
   constructor(parts: JobParts) {
@@ -92,7 +95,8 @@ export class Job implements Run {
     return this.#parts.settings.logger;
   }
 
-  stop(graceful: boolean): void {
+  stop(graceful: boolean, flush = false): void {
+    this.#flushes ||= flush;
     this.#isStopping = true;
     void this.#scheduler?.stop();
     this.#stopAsked.resolve();
@@ -111,7 +115,7 @@ export class Job implements Run {
     const { nodes, storage, settings, emit, once, task } = this.#parts;
     const { clock, logger, random } = settings;
     const counters = new Counters();
-    if (storage === nowhere && nodes.some(({ step }) => step.keeps === KEYED || step.keeps === WINDOW)) {
+    if (storage === nowhere && nodes.some(({ step }) => isUsersKind(step.keeps) || step.keeps === WINDOW)) {
       logger.warn(
         {},
         'This job has no checkpoint location, so its state is lost when it stops. Give it one to keep it.',
@@ -157,7 +161,7 @@ export class Job implements Run {
       sources: this.#sources,
       settings,
       once,
-      onDone: () => this.stop(true),
+      onDone: () => this.stop(true, this.#parts.flush),
       onError: this.#fail,
     });
     emit('streamingStarted', { time: settings.clock.now() });
@@ -169,6 +173,7 @@ export class Job implements Run {
     await opened.catch(this.#fail);
     await this.#stopAsked.promise;
     await Promise.race([Promise.all([this.#replay, this.#scheduler?.stop()]), this.#aborted.promise]);
+    if (this.#flushes) await Promise.race([this.#catchUp().catch(this.#fail), this.#aborted.promise]);
     await Promise.all(this.#sources.map((source) => source.stop?.()));
     await Promise.race([this.#drain().catch(this.#fail), this.#aborted.promise]);
     for (const { step } of this.#parts.nodes) step.close?.();
@@ -184,7 +189,12 @@ export class Job implements Run {
     return this.#failure;
   }
 
-  /** A graceful stop runs one more batch if logged records wait. With no location to keep the rest, it runs them all. */
+  /** What a flush left unread would be late in the next run. */
+  async #catchUp(): Promise<void> {
+    while (this.#runner?.isSourceCut && !this.#abort.signal.aborted) await this.#runner.next();
+  }
+
+  /** A graceful stop runs one more batch if logged records wait. Before a flush, or with no location, it runs them all. */
   async #drain(): Promise<void> {
     // A stop during recovery leaves an unfinished batch as it is, and no other may come before it.
     if (this.#abort.signal.aborted || this.#store!.catalog.plan) return;
@@ -192,9 +202,11 @@ export class Job implements Run {
     await received.flushed();
     while (!received.isEmpty) {
       await this.#runner!.next();
-      if (this.#parts.storage !== nowhere) break;
+      if (this.#parts.storage !== nowhere && !this.#flushes) break;
     }
-    if (this.#abort.signal.aborted || !this.#sources.some((source) => source.leave)) return;
+    if (this.#flushes) await this.#runner!.flush();
+    if (this.#abort.signal.aborted) return;
+    for (const { step } of this.#parts.nodes) step.leave?.();
     for (const source of this.#sources) source.leave?.();
     await commitChanges(this.#store!);
   }

@@ -50,8 +50,16 @@ export async function resume(store: Store, { nodes, settings, task }: Starting, 
   if (!task && store.location !== nowhere.location) warnOfLookalikes(nodes, settings.logger);
   for (const name of dropped) store.drop(name);
   for (const { step, name } of nodes) if (step.format) await store.declare(new Format(name, step.format));
+  const host = {
+    location: store.location,
+    dropState: settings.dropState,
+    logger: settings.logger,
+    relieve: () => store.relieve(),
+  };
+  for (const { step, name } of nodes) await step.resume?.({ ...host, name, state: store.state(name, step.keeps) });
+  const prepared = store.prepare();
   // One commit, so that a kill leaves every drop and migration done, or none.
-  if (store.owesCommit || !isDeepStrictEqual(job, stored.job)) await store.commit({ job: encodeValue(job) });
+  if (!prepared.isEmpty || !isDeepStrictEqual(job, stored.job)) await store.commit({ job: encodeValue(job) }, prepared);
   return { job, plan: stored.plan, found };
 }
 

@@ -12,7 +12,7 @@ import type { Batch, Outlet, Step, StepRun } from '../step.js';
 import { asPair, recordFailure, stepFailure, synchronous } from '../step-errors.js';
 import { Unshareable } from '../task.js';
 import { detached } from './detach.js';
-import { EventTime } from './event-time.js';
+import { EventTime, TimeWatch } from './event-time.js';
 import { seed } from './initial-state.js';
 import type { UntypedOptions } from './options.js';
 import { Call, StateCursor } from './state.js';
@@ -23,6 +23,7 @@ const RECORDS_BETWEEN_PAUSES = 8192;
 type Fn = StateFunction<unknown, unknown, unknown, unknown>;
 
 export function mapWithStateStep(parent: Step, fn: Fn, options: UntypedOptions): Step {
+  const watch = new TimeWatch();
   const step: Step = {
     operator: 'mapWithState',
     parents: [parent],
@@ -35,7 +36,7 @@ export function mapWithStateStep(parent: Step, fn: Fn, options: UntypedOptions):
       const reason = "its watermark goes by all keys' records in their order, and each task has only some";
       throw new Unshareable(`The eventTime of ${name}`, reason, 'Let its timeouts go by the clock');
     },
-    begin: (batch, name, out) => new MapWithStateRun(step, fn, options, batch, name, out),
+    begin: (batch, name, out) => new MapWithStateRun(step, fn, options, batch, name, out, watch),
   };
   return step;
 }
@@ -61,7 +62,7 @@ class MapWithStateRun implements StepRun {
   readonly #timeout: number;
   readonly #events: EventTime | undefined;
 
-  constructor(step: Step, fn: Fn, options: UntypedOptions, batch: Batch, name: string, out: Outlet) {
+  constructor(step: Step, fn: Fn, options: UntypedOptions, batch: Batch, name: string, out: Outlet, watch: TimeWatch) {
     this.#step = step;
     this.#fn = fn;
     this.#options = options;
@@ -71,7 +72,7 @@ class MapWithStateRun implements StepRun {
     this.#state = batch.stateOf(step);
     this.#cursor = new StateCursor(this.#state);
     this.#timeout = options.timeout ?? NEVER;
-    this.#events = options.eventTime && new EventTime(this.#state, name, options, batch.counters);
+    this.#events = options.eventTime && new EventTime(this.#state, name, options, batch, watch);
   }
 
   start(): Promise<void> {
@@ -150,6 +151,7 @@ class MapWithStateRun implements StepRun {
     const state = this.#state;
     const events = this.#events;
     const { completeUntil } = this.#batch;
+    events?.tell();
     if (events && events.firstTime === undefined) return;
     // Even a batch that can time nothing out gives a time to the keys that have none.
     const now = events ? events.watermark : completeUntil;

@@ -8,6 +8,7 @@ import {
 } from '../../base/options.js';
 import { type FormatOptions, formatOptionsShape } from '../../state/format.js';
 import { type OnBadRecord, onBadRecordSchema } from '../bad-records.js';
+import { maxAheadSchema } from '../event-time/times.js';
 import type { Pair } from '../pairs.js';
 
 /** The options of `updateStateByKey` and of `StateSpec.function`. */
@@ -26,6 +27,8 @@ export interface EventTimeOptions<K, V> {
   readonly of: (value: V, key: K) => number;
   /** How far the watermark stays behind the largest time seen. 0 by default. */
   readonly lateness?: number;
+  /** A time further ahead of its batch's does not move the watermark. By default, a year past the system's clock. */
+  readonly maxAhead?: number;
 }
 
 /** The options of `StateSpec.function`. */
@@ -59,6 +62,10 @@ export function checkSpecOptions(owner: string, options: unknown): UntypedOption
   };
   const { eventTime, ...checked } = checkOptions(owner, shape, options);
   if (eventTime === undefined) return checked;
-  const events = checkOptions('eventTime', { of: functionSchema, lateness: delaySchema.optional() }, eventTime);
+  const events = checkOptions(
+    'eventTime',
+    { of: functionSchema, lateness: delaySchema.optional(), maxAhead: maxAheadSchema.optional() },
+    eventTime,
+  );
   return { ...checked, eventTime: events as UntypedOptions['eventTime'] };
 }

@@ -15,8 +15,8 @@ export const NEXT_PARTITION: readonly never[] = Object.freeze([]);
 export interface Transform {
   /** True if it works on each partition by itself, and keeps them apart. Otherwise it gathers them into one. */
   readonly isNarrow?: boolean;
-  /** The results of one chunk. */
-  push(records: Chunk): Chunk;
+  /** The results of one chunk. Unless there is one for each record, `from` is given the rank of each one's record. */
+  push(records: Chunk, from?: number[]): Chunk;
   /** The results that had to wait for the whole batch (or, if narrow, for the whole partition), in chunks. */
   finish?(): Iterable<Chunk>;
 }
@@ -168,11 +168,14 @@ export function eachRecord(create: (step: string) => RecordTaker): Operator {
     const { take, ...rest } = create(step);
     return {
       ...rest,
-      push(records) {
+      push(records, from) {
         const results: unknown[] = [];
         let at = 0;
         try {
-          for (; at < records.length; at++) take(records[at], results);
+          for (; at < records.length; at++) {
+            take(records[at], results);
+            if (from) while (from.length < results.length) from.push(at);
+          }
         } catch (error) {
           throw recordFailure(step, records[at], error);
         }

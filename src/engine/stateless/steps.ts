@@ -1,5 +1,6 @@
 import { preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
+import { type Marks, marksFrom } from '../marks.js';
 import { RDD, type Scope } from '../rdd.js';
 import { Collector, concatenated, heldRecords, type Records, transformed } from '../records.js';
 import type { Batch, Outlet, Step } from '../step.js';
@@ -19,29 +20,36 @@ export async function pushAll(
   }
 }
 
-/** How the operators that are not like `map` treat their records' objects. */
-const OBJECTS: Record<string, Pick<Step, 'adopts' | 'repeats'>> = {
+/** What sets some operators apart. Those that keep times take their records one by one. */
+const NATURES: Record<string, Pick<Step, 'adopts' | 'repeats' | 'timing'>> = {
+  map: { timing: 'keeps' },
+  mapValues: { timing: 'keeps' },
+  filter: { timing: 'keeps' },
+  flatMap: { timing: 'keeps', repeats: 'in a row' },
+  flatMapValues: { timing: 'keeps', repeats: 'in a row' },
+  mapPartitions: { repeats: 'in a row' },
   reduce: { adopts: 'records' },
   reduceByKey: { adopts: 'values' },
   combineByKey: { adopts: 'values' },
-  flatMap: { repeats: 'in a row' },
-  flatMapValues: { repeats: 'in a row' },
-  mapPartitions: { repeats: 'in a row' },
 };
 
 export function operatorStep(operator: string, parent: Step, create: Operator, traits?: readonly unknown[]): Step {
+  const nature = NATURES[operator];
   return {
     operator,
     parents: [parent],
     traits,
-    ...OBJECTS[operator],
+    ...nature,
     begin(batch, name, out) {
       const transform = create(name);
       return {
-        push: (records) =>
-          records === NEXT_PARTITION
-            ? pushAll(batch, out, resultsOf(transform, records))
-            : out.push(transform.push(records)),
+        push(records, _side, marks) {
+          if (records === NEXT_PARTITION) return pushAll(batch, out, resultsOf(transform, records));
+          if (!marks || !nature?.timing) return out.push(transform.push(records));
+          const from: number[] = [];
+          const results = transform.push(records, from);
+          return out.push(results, from.length > 0 ? marksFrom(marks, from) : marks);
+        },
         finish: () => pushAll(batch, out, transform.finish?.()),
       };
     },
@@ -53,8 +61,9 @@ export function mapAsyncStep(parent: Step, fn: UserFunction, concurrency: number
     operator: 'mapAsync',
     parents: [parent],
     traits: [fn],
+    timing: 'keeps',
     begin: (batch, name, out) => ({
-      async push(records) {
+      async push(records, _side, marks) {
         if (records === NEXT_PARTITION) return out.push(records);
         const results = new Array<unknown>(records.length);
         let next = 0;
@@ -73,14 +82,35 @@ export function mapAsyncStep(parent: Step, fn: UserFunction, concurrency: number
         await Promise.all(Array.from({ length: Math.min(concurrency, records.length) }, work));
         if (failure) throw failure;
         batch.signal.throwIfAborted();
-        await out.push(results);
+        await out.push(results, marks);
       },
     }),
   };
 }
 
 export function unionStep(parents: readonly Step[]): Step {
-  return wholeBatchStep('union', parents, ([left, right]) => concatenated(left!, right!).chunks());
+  return {
+    operator: 'union',
+    parents,
+    timing: 'keeps',
+    begin(batch, _name, out) {
+      const sides = parents.map(() => new Collector());
+      const marksOf = new Map<Chunk, Marks | undefined>();
+      return {
+        push(records, side, marks) {
+          // A chunk of its own, since both sides may be given the same one.
+          const own = records === NEXT_PARTITION ? records : records.slice();
+          sides[side]!.hold(own);
+          marksOf.set(own, marks);
+        },
+        takeView: (view, side) => sides[side]!.takeView(view),
+        finish() {
+          const push = (chunk: Chunk): Promise<void> => out.push(chunk, marksOf.get(chunk));
+          return pushAll(batch, { push }, concatenated(sides[0]!.records, sides[1]!.records).chunks());
+        },
+      };
+    },
+  };
 }
 
 export function joinStep(operator: string, parents: readonly Step[], join: Join): Step {

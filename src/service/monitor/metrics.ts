@@ -14,6 +14,7 @@ export function metricsText({ subject, feeds, responses }: Parts): string {
     gauge('millpond_open_feeds', 'Readers of the change feed.', only(feeds.taken)),
     gauge('process_resident_memory_bytes', 'Resident memory.', only(process.memoryUsage.rss())),
     ...storeMetrics(singles),
+    ...watermarkMetrics(singles),
     ...(isMember || singles[0]!.context ? [...sourceMetrics(singles), ...batchMetrics(singles)] : []),
     ...(isMember ? memberMetrics(subject) : []),
   ].join('');
@@ -93,6 +94,25 @@ function batchMetrics(singles: readonly Single[]): string[] {
     counter('millpond_timeouts_total', 'Keys that timed out.', total('timeouts')),
     counter('millpond_skipped_records_total', 'Bad records that were left out.', total('skipped')),
     counter('millpond_late_records_total', 'Records behind the watermark.', total('late')),
+  ];
+}
+
+function watermarkMetrics(singles: readonly Single[]): string[] {
+  const steps = (field: 'watermark' | 'open' | 'late', unit = 1) =>
+    ofEach(singles, (single) =>
+      single
+        .watermarks()
+        .flatMap(({ step, [field]: value }) => (value === undefined ? [] : [[{ step }, value / unit]])),
+    );
+  const held = ofEach(singles, (single) =>
+    single.watermarks().flatMap(({ step, heldBy }) => (heldBy ? [[{ step, by: heldBy }, 1]] : [])),
+  );
+  if (singles.every((single) => single.watermarks().length === 0)) return [];
+  return [
+    gauge('millpond_watermark_timestamp_seconds', "A step's watermark.", steps('watermark', 1000)),
+    gauge('millpond_watermark_held', '1 for the lane or the step that holds a watermark back.', held),
+    gauge('millpond_open_items', 'The windows, timers or records that wait for the watermark.', steps('open')),
+    counter('millpond_step_late_records_total', "A step's late records since its state was new.", steps('late')),
   ];
 }
 

@@ -6,7 +6,7 @@ export const savepointSchema = z.object({ name: z.string(), version: z.int(), cr
 /** A state and its size, in any reply. */
 export const stateSchema = z.object({
   name: z.string(),
-  kind: z.string().describe("`keyed` for a user's state. Sources and windows keep states of their own kinds."),
+  kind: z.string().describe("`keyed` for a user's state, and `timed` for a step of keyBy, whose keys count its rows."),
   keys: z.int(),
   bytes: z.int(),
   schemaVersion: z.int(),
@@ -46,6 +46,18 @@ export const statusSchema = z.object({
   committedAt: z.number().optional(),
   samples: z.array(sampleSchema),
   totals: z.object({ skipped: z.int(), late: z.int(), timeouts: z.int() }),
+  watermarks: z.array(
+    z.object({
+      step: z.string(),
+      watermark: z.number().optional(),
+      heldBy: z
+        .string()
+        .optional()
+        .describe('The lane with input left, or the step, that keeps it from going further.'),
+      open: z.int().optional().describe('The windows, timers or records that wait for it.'),
+      late: z.int().optional().describe("Since the step's state was new."),
+    }),
+  ),
   states: z.array(stateSchema),
   savepoints: z.array(savepointSchema),
   graph: z.array(

@@ -28,6 +28,7 @@ export async function currentStatus({ subject, startedAt }: Parts): Promise<Stat
     startedAt,
     samples: subject.samples(),
     totals: { skipped: total('skipped'), late: total('late'), timeouts: total('timeouts') },
+    watermarks: singles.flatMap((single) => single.watermarks()),
     sources: [...(await sourcesOf(singles)), ...singles.flatMap(ownPositionsOf)],
     ...(subject instanceof Member ? ofMember(subject) : ofSingle(singles[0]!)),
   };

@@ -8,6 +8,7 @@ import { count, duration, moment } from './words.js';
 export function showPanels(status: Status): void {
   showTasks(status);
   showJob(status);
+  showWatermarks(status);
   showSources(status);
   fill(byId('recovery-title'), status.member ? 'This member' : 'Last recovery');
   byId('history').hidden = status.member !== undefined;
@@ -35,6 +36,27 @@ function showJob(status: Status): void {
     byId('totals'),
     [count(timeouts, 'timeout'), count(skipped, 'skipped record'), count(late, 'late record')].join(' · '),
   );
+}
+
+function showWatermarks({ watermarks }: Status): void {
+  byId('time').hidden = watermarks.length === 0;
+  const rows = watermarks.map(({ step, watermark, heldBy, open, late }) =>
+    html(
+      'tr',
+      '',
+      html('td', 'code', step),
+      html('td', '', watermark === undefined ? 'none yet' : besideClock(watermark)),
+      html('td', 'code muted roomy', heldBy ?? ''),
+      html('td', 'number', open?.toLocaleString('en') ?? ''),
+      html('td', late ? 'number problem' : 'number', late?.toLocaleString('en') ?? ''),
+    ),
+  );
+  fill(byId('watermarks'), ...rows);
+}
+
+function besideClock(time: number): string {
+  const behindMs = Date.now() - time;
+  return `${moment(time)} · ${duration(Math.abs(behindMs))} ${behindMs < 0 ? 'ahead' : 'behind'}`;
 }
 
 function showSources({ sources, batchInterval, member }: Status): void {

@@ -43,12 +43,13 @@ export class StateBrowser {
 
   show({ states, version, phase, member }: Status): void {
     if (phase === 'recovering' && states.length === 0) return;
-    this.#states = states.filter(({ kind }) => kind === 'keyed');
+    this.#states = states.filter(({ kind }) => kind === 'keyed' || kind === 'timed');
     const chosen = this.#state.value;
     fill(this.#state, ...this.#states.map(({ name }) => new Option(name, name)));
     if (this.#states.some(({ name }) => name === chosen)) this.#state.value = chosen;
     const state = this.#chosen();
-    fill(byId('state-size'), state ? `${count(state.keys, 'key')} · ${size(state.bytes)}${member ? ' here' : ''}` : '');
+    const noun = state?.kind === 'timed' ? 'row' : 'key';
+    fill(byId('state-size'), state ? `${count(state.keys, noun)} · ${size(state.bytes)}${member ? ' here' : ''}` : '');
     const isDue = member ? Date.now() >= this.#restUntil : this.#page?.version !== version;
     if (isDue && !this.#isLoading) void this.#load();
   }

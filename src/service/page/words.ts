@@ -12,6 +12,7 @@ export function count(value: number, noun: string): string {
 
 /** In the unit that suits it. */
 export function duration(ms: number): string {
+  if (ms >= 172_800_000) return count(Math.round(ms / 86_400_000), 'day');
   if (ms >= 7_200_000) return `${Math.round(ms / 3_600_000)} h`;
   if (ms >= 120_000) return `${Math.round(ms / 60_000)} min`;
   return ms < 1000 ? `${Number(ms.toFixed(1))} ms` : `${Number((ms / 1000).toFixed(1))} s`;

@@ -4,9 +4,12 @@ import { bytesOfPieces, isDrop, Op, type Piece, RowReader } from '../../checkpoi
 import { decodeValue } from '../../codec/decode.js';
 import { decodeKey } from '../../codec/key.js';
 import { toTaggedJson } from '../../codec/tagged-json.js';
+import { isUsersKind } from '../../engine/graph.js';
 import { MillpondError } from '../../errors.js';
 import { decodePositions } from '../../state/positions.js';
-import { type CommitWatcher, KEYED, type Store } from '../../state/store.js';
+import type { CommitWatcher, Store } from '../../state/store.js';
+import { TIMED } from '../../state/timed/layout.js';
+import { placeOf } from '../../state/timed/view.js';
 
 /** The newest commits, which all readers share. One that is further behind reads the log. */
 const RECENT_BYTES_MAX = 16 * MIB;
@@ -95,14 +98,16 @@ export class Feed {
   /** In parts, since a commit may hold any number of keys. A client ignores an event that breaks off. */
   async *#event({ commit, pieces }: LoggedCommit): AsyncGenerator<string> {
     const { version, committedAt, dropped = [] } = commit;
-    const keyed = new Set(commit.states.filter(({ kind }) => kind === KEYED).map(({ name }) => name));
+    const kinds = new Map(commit.states.filter(({ kind }) => isUsersKind(kind)).map(({ name, kind }) => [name, kind]));
     const head = toTaggedJson({ version, committedAt, dropped, positions: decodePositions(commit.positions) });
     let text = `id: ${version}\ndata: ${head.slice(0, -1)},"changes":[`;
     const changed = new Set<string>();
     for (const part of [this.#store.archive.getPieces(commit.objects), pieces]) {
       for await (const piece of part) {
         // A drop before any of its state's rows is in `dropped`. A restore may also go through a later one.
-        const changes = (isDrop(piece) ? changed : keyed).has(piece.state) ? changesOf(piece) : '';
+        const changes = (isDrop(piece) ? changed : kinds).has(piece.state)
+          ? changesOf(piece, kinds.get(piece.state))
+          : '';
         if (changes === '') continue;
         if (changed.size > 0) yield text;
         text = changed.size > 0 ? `,${changes}` : text + changes;
@@ -113,17 +118,25 @@ export class Feed {
   }
 }
 
-function changesOf(piece: Piece): string {
+function changesOf(piece: Piece, kind: string | undefined): string {
   const { state, rows } = piece;
   if (isDrop(piece)) return toTaggedJson({ state, clear: true });
   const start = `{"state":${toTaggedJson(state)},"key":`;
   const changes: string[] = [];
   for (const row = new RowReader(rows); row.next(); ) {
     if (row.op === Op.touch) continue;
-    const key = toTaggedJson(decodeKey(rows, row.keyStart, row.keyStart + row.keyLength));
+    const stored = decodeKey(rows, row.keyStart, row.keyStart + row.keyLength);
+    const key = kind === TIMED ? placeText(stored, row.op === Op.put ? row.time : Number.NaN) : toTaggedJson(stored);
+    if (key === undefined) continue;
     const value =
       row.op === Op.put && toTaggedJson(decodeValue(rows, row.valueStart, row.valueStart + row.valueLength));
     changes.push(`${start}${key},${value === false ? '"delete":true' : `"value":${value}`}}`);
   }
   return changes.join(',');
+}
+
+/** The user's key, and then which of its rows this is. */
+function placeText(path: unknown, time: number): string | undefined {
+  const place = Array.isArray(path) && placeOf(path, time);
+  return place ? `${toTaggedJson(path[0])},"at":${toTaggedJson(place)}` : undefined;
 }

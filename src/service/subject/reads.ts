@@ -5,9 +5,12 @@ import { type Hides, hidesExpired, type StoredEntry, storedEntry } from '../../s
 import { keyAfter } from '../../state/key-order.js';
 import type { Store } from '../../state/store.js';
 import type { Table } from '../../state/table.js';
+import { TIMED } from '../../state/timed/layout.js';
+import { rowPrefixes, rowPrefixOf } from '../../state/timed/row-prefixes.js';
+import { keyView } from '../../state/timed/view.js';
 import { openWithoutJob } from '../../state/without-job.js';
 import { closedError } from '../../storage/errors.js';
-import { PAGE_BYTES } from '../limits.js';
+import { KEY_ROWS_SHOWN, PAGE_BYTES } from '../limits.js';
 
 /** What a state holds for one key, as of a version. */
 export interface Lookup {
@@ -55,7 +58,7 @@ export class Reads {
 
   async key(state: string, key: Buffer): Promise<Lookup> {
     const read = (store: Store) => ({
-      entry: storedEntry(tableOf(store, state), key, this.#hidesIn(state)),
+      entry: entryOf(store, state, isTimed(store, state) ? rowPrefixOf(key) : key, this.#hidesIn(state)),
       version: store.madeVersion,
     });
     return this.#store.holdsUncommittedRows ? this.#fromCopy(state, read) : this.#onceDurable(read(this.#store));
@@ -64,12 +67,12 @@ export class Reads {
   async page(state: string, request: PageRequest): Promise<Page> {
     const store = this.#store;
     if (!store.holdsUncommittedRows) {
-      const keys = await keysOf(tableOf(store, state), request);
+      const keys = await keysOf(store, state, request);
       if (!store.holdsUncommittedRows)
         return this.#onceDurable(pageOf(store, state, keys, request, this.#hidesIn(state)));
     }
     return this.#fromCopy(state, async (copy) =>
-      pageOf(copy, state, await keysOf(tableOf(copy, state), request), request, this.#hidesIn(state)),
+      pageOf(copy, state, await keysOf(copy, state, request), request, this.#hidesIn(state)),
     );
   }
 
@@ -124,19 +127,30 @@ function tableOf(store: Store, state: string): Table {
   throw new MillpondError('NOT_FOUND', `The state ${preview(state)} is being dropped. Use another.`);
 }
 
+function isTimed(store: Store, state: string): boolean {
+  return store.tableOf(state) !== undefined && store.state(state).info.kind === TIMED;
+}
+
+/** `key` is one that `keysOf` gives. */
+function entryOf(store: Store, state: string, key: Buffer, hides: Hides): StoredEntry | undefined {
+  const table = tableOf(store, state);
+  return isTimed(store, state) ? keyView(table, key, KEY_ROWS_SHOWN) : storedEntry(table, key, hides);
+}
+
 /** One more than the page, to tell whether it is the last. */
-async function keysOf(table: Table, { prefix, after, limit }: PageRequest): Promise<Buffer[]> {
+async function keysOf(store: Store, state: string, { prefix, after, limit }: PageRequest): Promise<Buffer[]> {
+  const table = tableOf(store, state);
+  if (isTimed(store, state)) return rowPrefixes(table, prefix, after, limit + 1);
   const from = after && after.compare(prefix) >= 0 ? keyAfter(after) : prefix;
   const keys = await table.keysFrom(from, limit + 1);
   return prefix.length === 0 ? keys : keys.filter((key) => key.subarray(0, prefix.length).equals(prefix));
 }
 
 function pageOf(store: Store, state: string, keys: Buffer[], { limit }: PageRequest, hides: Hides): Page {
-  const table = tableOf(store, state);
   const entries: StoredEntry[] = [];
   let taken = 0;
   for (let bytes = 0; taken < Math.min(limit, keys.length) && bytes < PAGE_BYTES; taken++) {
-    const entry = storedEntry(table, keys[taken]!, hides);
+    const entry = entryOf(store, state, keys[taken]!, hides);
     if (entry) entries.push(entry);
     bytes += entry?.bytes ?? 0;
   }

@@ -1,6 +1,7 @@
 import { borrowed } from '../../checkpoint/borrowed.js';
 import { oldestVersion } from '../../checkpoint/history.js';
 import type { StateInfo } from '../../checkpoint/records.js';
+import type { WatermarkInfo } from '../../engine/events.js';
 import type { Node } from '../../engine/graph.js';
 import type { PartitionLag } from '../../engine/source.js';
 import { handled, MillpondError } from '../../errors.js';
@@ -136,6 +137,15 @@ export class Single implements Subject {
   /** Of each partition of the sources that know theirs. */
   lag(): (PartitionLag & { readonly source: string })[] {
     return this.nodes.flatMap(({ step, name }) => step.source?.lag?.().map((lag) => ({ source: name, ...lag })) ?? []);
+  }
+
+  /** Of each step that has a watermark, as of the last batch, or else of the last commit. */
+  watermarks(): (WatermarkInfo & { readonly step: string })[] {
+    const stored = [...(this.recovered?.catalog.states.values() ?? [])].flatMap(({ name, progress }) =>
+      progress ? [[name, progress] as const] : [],
+    );
+    const { lastBatch } = this.activity;
+    return (lastBatch ? Object.entries(lastBatch.watermarks) : stored).map(([step, info]) => ({ step, ...info }));
   }
 
   async checkReady(): Promise<void> {

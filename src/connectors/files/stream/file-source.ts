@@ -1,9 +1,18 @@
 import { basename } from 'node:path';
 import * as z from 'zod';
 import { readAhead } from '../../../base/async.js';
+import { Heap } from '../../../base/heap.js';
+import { KIB } from '../../../base/limits.js';
 import { preview } from '../../../base/text.js';
 import { handleBadRecord } from '../../../engine/bad-records.js';
-import { LEFT_UNREAD, type Push, type Source, type SourceHost, type SourceRead } from '../../../engine/source.js';
+import {
+  type LaneTime,
+  LEFT_UNREAD,
+  type Push,
+  type Source,
+  type SourceHost,
+  type SourceRead,
+} from '../../../engine/source.js';
 import { stepFailure, synchronous } from '../../../engine/step-errors.js';
 import { MillpondError, messageOf } from '../../../errors.js';
 import { changeSchema } from '../../position-table.js';
@@ -20,7 +29,7 @@ import {
   Unreadable,
   Vanished,
 } from '../folders/folder.js';
-import { fileRangeSchema, readAgain } from './file-range.js';
+import { type FileRange, fileRangeSchema, readAgain } from './file-range.js';
 import { FileVisit, type Reading, type VisitParts } from './file-visit.js';
 import { GzipReader } from './gzip-reader.js';
 import type { FileSettings } from './options.js';
@@ -30,9 +39,22 @@ import { Survey } from './survey.js';
 import { Waiting } from './waiting.js';
 
 const OLD_FILES_IN_FLIGHT = 16;
+/**
+ * By event time, files are read in turns. The first only finds a file's time, and what it reads may wait long.
+ * Each later one is as long as all before it, within these bounds.
+ */
+const TURN = { firstBytes: 64, bytesMin: 4 * KIB, shareMax: 1 / 8 };
 const WAYS_ON = "; or move it out of the folder, or set onBadRecord: 'skip'. Nothing of this batch has been counted";
 
 const rangeSchema = z.object({ ranges: z.array(fileRangeSchema), changes: z.array(changeSchema) });
+
+/** A file's next turn. The one that is furthest behind comes first, and then the least read, and then the oldest. */
+interface Turn {
+  readonly listed: ListedFile;
+  readonly rank: number;
+  readonly time: number;
+  readonly read: number;
+}
 
 /** `textFileStream` and `fileStream`: reads each record of a folder's files once. A plan holds only byte ranges. */
 export class FileSource implements Source {
@@ -83,8 +105,9 @@ export class FileSource implements Source {
     }
   }
 
-  async read(push: Push, bytesMax: number): Promise<SourceRead> {
+  async read(push: Push, bytesMax: number, timeOf?: LaneTime): Promise<SourceRead> {
     if (this.#stopped.signal.aborted) return LEFT_UNREAD;
+    if (timeOf) return this.#readByTime(push, bytesMax, timeOf);
     const reading: Reading = { ranges: [], bytesMax, room: bytesMax };
     // A backlog is worked off without listing the folder for each batch. It is listed before a batch is called complete.
     await this.#readQueue(push, reading);
@@ -93,8 +116,7 @@ export class FileSource implements Source {
       await this.#refillQueue();
       isComplete = (await this.#readQueue(push, reading)) && this.#queue.length === 0;
     }
-    const changes = this.#table.takeChanges();
-    return { range: changes.length > 0 ? { ranges: reading.ranges, changes } : undefined, cut: !isComplete };
+    return { range: this.#takeRange(reading.ranges), cut: !isComplete };
   }
 
   async replay(push: Push, stored: unknown): Promise<void> {
@@ -172,27 +194,76 @@ export class FileSource implements Source {
     return this.#limits ? Math.min(size, this.#limits.get(identity) ?? 0) : size;
   }
 
+  #takeRange(ranges: FileRange[]): SourceRead['range'] {
+    const changes = this.#table.takeChanges();
+    return changes.length > 0 ? { ranges, changes } : undefined;
+  }
+
+  /** Lists the folder for each batch and reads no further than that shows, so that all files' input is known alike. */
+  async #readByTime(push: Push, bytesMax: number, timeOf: LaneTime): Promise<SourceRead> {
+    await this.#refillQueue();
+    const turns = new Heap<Turn>((a, b) => (a.time === b.time ? a.read - b.read || b.rank - a.rank : a.time - b.time));
+    const enter = (listed: ListedFile, rank: number): void => {
+      const progress = this.#table.rows.get(listed.name);
+      turns.push({ listed, rank, time: timeOf(listed.name), read: progress?.gzip?.read ?? progress?.offset ?? 0 });
+    };
+    const files = this.#queue.splice(0);
+    files.forEach(enter);
+    const ranges: FileRange[] = [];
+    const waiting = new Set<string>();
+    for (let room = bytesMax; room > 0 && turns.first; ) {
+      const { listed, rank, read } = turns.shift()!;
+      // A file that is alone needs no turns.
+      const bytes = turns.first ? Math.min(room, bytesOfTurn(read, bytesMax)) : room;
+      const reading: Reading = { ranges, bytesMax: bytes, room: bytes, isTurn: turns.first !== undefined };
+      const outcome = await this.#visit(push, listed, reading, listed.status.size);
+      room -= bytes - reading.room;
+      if (outcome === 'more') enter(listed, rank);
+      else if (outcome === 'changed') waiting.add(listed.name);
+    }
+    while (turns.first) waiting.add(turns.shift()!.listed.name);
+    const cut = waiting.size > 0;
+    for (const { name, status } of files) if (this.#waiting.isAwaited(status)) waiting.add(name);
+    return { range: this.#takeRange(ranges), cut, waiting: [...waiting] };
+  }
+
   /** False if some file had changed since the survey, and was left for the next. */
   async #readQueue(push: Push, reading: Reading): Promise<boolean> {
     let isCurrent = true;
     while (this.#queue.length > 0 && reading.room > 0) {
       const listed = this.#queue.pop()!;
-      const visit = async (file: OpenFile): Promise<boolean> =>
-        new FileVisit(this.#partsFor(listed.name, push), listed, file).read(this.#limitOf(file.status), reading);
-      try {
-        if (await this.#folder.withFile(listed.name, visit)) this.#queue.push(listed);
-      } catch (error) {
-        // A piece is pushed after it has been read whole, so what was pushed and the progress agree.
-        if (!(error instanceof Unreadable)) throw error;
-        this.#survey.doubt(listed.name);
-        // One that is listed as before and still is not there would keep the batches coming without a pause.
-        if (error instanceof Vanished && !looksSame(this.#missed.get(listed.name), listed.status)) {
-          this.#missed.set(listed.name, listed.status);
-          isCurrent = false;
-        } else this.#warn(listed.name, error);
-      }
+      const outcome = await this.#visit(push, listed, reading);
+      if (outcome === 'more') this.#queue.push(listed);
+      else if (outcome === 'changed') isCurrent = false;
     }
     return isCurrent;
+  }
+
+  async #visit(
+    push: Push,
+    listed: ListedFile,
+    reading: Reading,
+    sizeMax = Number.POSITIVE_INFINITY,
+  ): Promise<'more' | 'done' | 'changed'> {
+    const visit = async (file: OpenFile): Promise<boolean> =>
+      new FileVisit(this.#partsFor(listed.name, push), listed, file).read(
+        Math.min(sizeMax, this.#limitOf(file.status)),
+        reading,
+      );
+    try {
+      return (await this.#folder.withFile(listed.name, visit)) ? 'more' : 'done';
+    } catch (error) {
+      // A piece is pushed after it has been read whole, so what was pushed and the progress agree.
+      if (!(error instanceof Unreadable)) throw error;
+      this.#survey.doubt(listed.name);
+      // One that is listed as before and still is not there would keep the batches coming without a pause.
+      if (error instanceof Vanished && !looksSame(this.#missed.get(listed.name), listed.status)) {
+        this.#missed.set(listed.name, listed.status);
+        return 'changed';
+      }
+      this.#warn(listed.name, error);
+      return 'done';
+    }
   }
 
   #partsFor(name: string, push: Push): VisitParts {
@@ -208,7 +279,7 @@ export class FileSource implements Source {
       gzip: this.#gzip,
       ahead: this.#ahead,
       sink: {
-        push,
+        push: (records) => push(records, { lane: name }),
         onBad(bad) {
           const error = badLineError(file, bad, WAYS_ON);
           handleBadRecord(onBadRecord, { step, file, line: bad.line, record: bad.text, error }, counters);
@@ -232,4 +303,9 @@ export class FileSource implements Source {
     const what = (name ? '' : 'the folder ') + this.#folder.describe(name);
     logger.warn({ source }, `${source} cannot read ${what}, and will try at each batch: ${messageOf(error)}.`);
   }
+}
+
+function bytesOfTurn(read: number, bytesMax: number): number {
+  if (read === 0) return TURN.firstBytes;
+  return Math.max(TURN.bytesMin, Math.min(read, Math.floor(bytesMax * TURN.shareMax)));
 }

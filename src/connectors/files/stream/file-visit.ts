@@ -34,6 +34,8 @@ export interface Reading {
   readonly ranges: FileRange[];
   readonly bytesMax: number;
   room: number;
+  /** Another file is read next, so reading ahead in this one would be in vain. */
+  readonly isTurn?: boolean;
 }
 
 export interface VisitParts {
@@ -76,7 +78,7 @@ export class FileVisit {
     try {
       if (!known?.isRefused) return await this.#readRecords(known, limit, reading);
     } catch (error) {
-      gzip.close();
+      gzip.close(this.#listed.name);
       if (!(error instanceof BadFile)) throw error;
       onBadFile(error);
     }
@@ -109,7 +111,7 @@ export class FileVisit {
       const pieceBytes = Math.min(reading.bytesMax, ahead.pieceBytes);
       const until = Math.min(end, this.#offset + Math.min(reading.room, pieceBytes));
       if (!isPacked) this.#bytes = (await ahead.take(this.#file)) ?? this.#bytes;
-      if (!isPacked && until < end) ahead.start(this.#listed.name, until, pieceBytes);
+      if (!isPacked && until < end && !reading.isTurn) ahead.start(this.#listed.name, until, pieceBytes);
       else ahead.clear();
       const range = await this.#take(this.#input(), layout, until - this.#offset, sink);
       if (!range) break;
@@ -118,7 +120,7 @@ export class FileVisit {
       this.#save(this.#progress);
       waiting.end(status);
     }
-    if (this.#offset === this.#progress.gzip?.length) gzip.close();
+    if (this.#offset === this.#progress.gzip?.length) gzip.close(this.#listed.name);
     return isFarBehind && length - this.#offset <= LINE_BYTES_MAX;
   }
 

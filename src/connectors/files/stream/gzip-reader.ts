@@ -8,11 +8,15 @@ import { matches, readEdges } from './progress.js';
 export const membersSchema = z.object({ start: z.number(), offset: z.number(), head: z.number(), tail: z.number() });
 export type Members = z.infer<typeof membersSchema>;
 
-/** Gzip can be read only from the front, so this keeps its place in one file from batch to batch. */
+/** By event time, several files are read in turns. One that loses its place is unpacked again from its start. */
+const PLACES_MAX = 128;
+
+/** Gzip can be read only from the front, so this keeps its place in a file from batch to batch. */
 export class GzipReader {
   readonly #folder: Folder;
   readonly #signal: AbortSignal;
-  #current: { readonly key: string; readonly content: StreamContent } | undefined;
+  /** By name, the one that was used last at the end. */
+  readonly #places = new Map<string, { readonly key: string; readonly content: StreamContent }>();
 
   constructor(folder: Folder, signal: AbortSignal) {
     this.#folder = folder;
@@ -32,8 +36,14 @@ export class GzipReader {
   contentOf({ name, status: { identity } }: ListedFile, members: Members): Content {
     const { start, offset, head, tail } = members;
     const key = JSON.stringify([name, identity, start, offset, head, tail]);
-    if (this.#current?.key === key) return this.#current.content;
-    this.close();
+    const known = this.#places.get(name);
+    if (known?.key === key) {
+      this.#places.delete(name);
+      this.#places.set(name, known);
+      return known.content;
+    }
+    this.close(name);
+    if (this.#places.size === PLACES_MAX) this.close(this.#places.keys().next().value);
     // The file is opened for each read, so that none stays open between batches.
     const read = (from: number, until: number): Promise<Buffer> =>
       this.#folder.withFile(name, async (file) => {
@@ -43,12 +53,16 @@ export class GzipReader {
         if (!this.#folder.isImmutable && !matches(members, file, await readEdges(file, offset))) throw new Vanished();
         return bytes;
       });
-    this.#current = { key, content: new StreamContent(() => gunzip(clipped({ read }, offset), start)) };
-    return this.#current.content;
+    const content = new StreamContent(() => gunzip(clipped({ read }, offset), start));
+    this.#places.set(name, { key, content });
+    return content;
   }
 
-  close(): void {
-    this.#current?.content.close();
-    this.#current = undefined;
+  /** Gives up its place in that file, or in all. */
+  close(name?: string): void {
+    for (const each of name === undefined ? this.#places.keys() : [name]) {
+      this.#places.get(each)?.content.close();
+      this.#places.delete(each);
+    }
   }
 }

@@ -54,6 +54,12 @@ export class Waiting {
     return true;
   }
 
+  /** Whether the file ends in something that may yet be completed. */
+  isAwaited({ identity }: FileStatus): boolean {
+    const wait = this.#waits.get(identity);
+    return wait?.isSeen === true && wait.leftMs > 0;
+  }
+
   /** Reading has got further. */
   end({ identity }: FileStatus): void {
     this.#waits.delete(identity);

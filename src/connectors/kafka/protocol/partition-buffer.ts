@@ -15,12 +15,22 @@ export class Portion {
   /** Bad records count too. */
   records = 0;
   checksum = 0;
+  bytesLeft: number;
   readonly until: number;
   readonly recordsMax: number;
 
-  constructor(until = Number.POSITIVE_INFINITY, recordsMax = Number.POSITIVE_INFINITY) {
+  constructor(
+    until = Number.POSITIVE_INFINITY,
+    recordsMax = Number.POSITIVE_INFINITY,
+    bytesMax = Number.POSITIVE_INFINITY,
+  ) {
+    this.bytesLeft = bytesMax;
     this.until = until;
     this.recordsMax = recordsMax;
+  }
+
+  get hasRoom(): boolean {
+    return this.records < this.recordsMax && this.bytesLeft > 0;
   }
 }
 
@@ -80,7 +90,7 @@ export class PartitionBuffer implements TopicPartition {
   }
 
   /** Moves up to the next record and gives its time, unless the portion or the buffer has no more. */
-  peek({ until, records, recordsMax }: Portion): number | undefined {
+  peek({ until, hasRoom }: Portion): number | undefined {
     while (this.offset < until) {
       const batch = this.#batches[this.#first];
       // Offsets have gaps, so a range may end, or be finished, where there is no record.
@@ -99,7 +109,7 @@ export class PartitionBuffer implements TopicPartition {
         reader.at = head.offset < this.offset ? head.end : start;
         if (head.offset < this.offset) continue;
         this.offset = Math.min(head.offset, until);
-        return head.offset < until && records < recordsMax ? head.time : undefined;
+        return head.offset < until && hasRoom ? head.time : undefined;
       }
       this.#open = undefined;
       this.#first++;
@@ -128,6 +138,7 @@ export class PartitionBuffer implements TopicPartition {
       reader.at = end;
     } while (reader.at < stop && portion.records < portion.recordsMax);
     chunk.bytes += reader.at - first;
+    portion.bytesLeft -= reader.at - first;
     portion.checksum = crc32(reader.bytes.subarray(first, reader.at), portion.checksum);
   }
 

@@ -1,10 +1,11 @@
 import { KIB } from '../../../base/limits.js';
+import type { LaneTime } from '../../../engine/source.js';
 import { MillpondError } from '../../../errors.js';
 import { passing } from '../../remote/errors.js';
 import type { Brokers } from '../protocol/brokers.js';
 import { brokersText } from '../protocol/errors.js';
 import { PartitionBuffer } from '../protocol/partition-buffer.js';
-import { partitionText, type TopicPartition } from '../protocol/partitions.js';
+import { keyOf, partitionText, type TopicPartition } from '../protocol/partitions.js';
 
 const FETCH_BYTES_MIN = 64 * KIB;
 /** Only what is known to be there is asked for, so a broker waits only if it has yet to get that from remote storage. */
@@ -31,6 +32,21 @@ export class Lane extends PartitionBuffer {
   get isBehind(): boolean {
     return this.offset < this.end;
   }
+}
+
+/** In a backlog, the half of the lanes that are furthest behind in event time share the batch. Otherwise all are read. */
+export function sharesByTime(
+  lanes: readonly Lane[],
+  bytesMax: number,
+  timeOf: LaneTime,
+): Map<Lane, number> | undefined {
+  // One that could not be fetched must not keep the others waiting.
+  const ready = lanes.filter((lane) => lane.isBehind && lane.fetchOffset > lane.offset);
+  if (ready.every((lane) => lane.fetchOffset >= lane.end)) return undefined;
+  const times = ready.map((lane) => timeOf(keyOf(lane)));
+  const median = times.toSorted((a, b) => (a < b ? -1 : Number(a > b)))[(times.length - 1) >> 1]!;
+  const chosen = new Set(ready.filter((_, rank) => times[rank]! <= median));
+  return new Map(lanes.map((lane) => [lane, chosen.has(lane) ? bytesMax / chosen.size : 0]));
 }
 
 /**

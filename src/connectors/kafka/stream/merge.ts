@@ -1,5 +1,6 @@
 import { CHUNK_BYTES, type Push } from '../../../engine/source.js';
 import type { Chunk, Portion } from '../protocol/partition-buffer.js';
+import { keyOf } from '../protocol/partitions.js';
 import type { Decoding } from '../protocol/records.js';
 import type { Lane } from './lane.js';
 
@@ -35,7 +36,7 @@ export async function merge(feeds: readonly Feed[], bytesMax: number, parts: Mer
     const { lane, portion } = head;
     const time = lane.peek(portion);
     if (time !== undefined) insert(heads, head, time);
-    else if (lane.offset < portion.until && portion.records < portion.recordsMax) dry.push(head);
+    else if (lane.offset < portion.until && portion.hasRoom) dry.push(head);
   };
   for (const [rank, feed] of feeds.entries()) place({ ...feed, rank, time: 0 });
 
@@ -56,7 +57,7 @@ export async function merge(feeds: readonly Feed[], bytesMax: number, parts: Mer
       place(head);
     }
     bytesLeft -= chunk.bytes;
-    await push(chunk.records);
+    await push(chunk.records, { lane: (rank) => keyOf(chunk.records[rank]!) });
   }
   return false;
 }

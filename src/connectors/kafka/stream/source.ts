@@ -2,6 +2,7 @@ import { backoffMs } from '../../../base/backoff.js';
 import { systemClock } from '../../../base/clock.js';
 import { handleBadRecord, type OnBadRecord } from '../../../engine/bad-records.js';
 import {
+  type LaneTime,
   LEFT_UNREAD,
   type Partitioned,
   type PartitionLag,
@@ -22,7 +23,7 @@ import { Portion } from '../protocol/partition-buffer.js';
 import { keyOf, orThrow } from '../protocol/partitions.js';
 import type { Decoding } from '../protocol/records.js';
 import { GroupMirror } from './group-mirror.js';
-import { fill, type Lane } from './lane.js';
+import { fill, type Lane, sharesByTime } from './lane.js';
 import { merge } from './merge.js';
 import { OffsetTable } from './offset-table.js';
 import { type Range, rangeSchema, replayRange } from './range.js';
@@ -130,7 +131,7 @@ export class KafkaSource implements Source {
     }
   }
 
-  async read(push: Push, bytesMax: number): Promise<SourceRead> {
+  async read(push: Push, bytesMax: number, timeOf?: LaneTime): Promise<SourceRead> {
     if (this.#stopped.signal.aborted) return LEFT_UNREAD;
     // At a start, and after a failed copy, the group is behind although nothing new is committed.
     this.#offerToGroup();
@@ -140,8 +141,9 @@ export class KafkaSource implements Source {
     const { lanes } = this.#survey;
     this.#fetchAhead(lanes, bytesMax);
     const now = this.#host.clock.now();
+    const shares = timeOf && sharesByTime(lanes, bytesMax, timeOf);
     const feeds = lanes.map((lane) => {
-      const portion = new Portion(lane.end, this.#rate?.allowance(keyOf(lane), now));
+      const portion = new Portion(lane.end, this.#rate?.allowance(keyOf(lane), now), shares?.get(lane));
       return { lane, portion, from: lane.offset };
     });
     const refill = async (dry: readonly Lane[]): Promise<void> => {
@@ -166,10 +168,15 @@ export class KafkaSource implements Source {
     const ranDry = feeds.some(
       ({ lane, portion, from }) => lane.offset > from && lane.isBehind && portion.records < portion.recordsMax,
     );
+    const behind = lanes.filter((lane) => lane.isBehind);
     return {
       range: this.#table.save(lanes) ? (range satisfies Range) : undefined,
-      cut: isFull || ranDry,
-      stalled: this.#outage !== undefined || lanes.some((lane) => lane.isBehind),
+      cut:
+        isFull ||
+        ranDry ||
+        (shares !== undefined && behind.length > 0 && feeds.some(({ lane, from }) => lane.offset > from)),
+      stalled: this.#outage !== undefined || behind.length > 0,
+      waiting: this.#outage ? undefined : behind.map(keyOf),
     };
   }
 
