@@ -36,7 +36,7 @@ const SAFEGUARDS = {
     /bytes\.readUInt32LE\(4\) !== checksum\(.*?\)/,
     'false',
   ],
-  "the checksum check of a log file's entry": ['storage/disk/segment.js', / \|\| crc32\(entry\) !== .*?\)/, '', 480],
+  "the checksum check of a log file's entry": ['storage/disk/segment.js', / \|\| crc32\(entry\) !== .*?\)/, '', 1018],
   'the wait for the commit before log blocks are deleted': [
     'checkpoint/housekeeper.js',
     /\.trim\(this\.#trimmedTo\)/,
