@@ -1,11 +1,14 @@
 import { Cluster } from './cluster/cluster.mjs';
 import { ClusterSite } from './cluster/site.mjs';
 import { endWell } from './ending.mjs';
+import { BadDays } from './job/bad-days.mjs';
 import { Job } from './job/job.mjs';
 import { Library } from './library/library.mjs';
 import { liveBadly, liveWithFault } from './lives.mjs';
 import { Site } from './site.mjs';
 import { World } from './world/world.mjs';
+
+const SUBJECTS = { job: Job, 'job with bad days': BadDays, library: Library };
 
 /** By the seed's remainder. A run on S3 makes several times the calls of one on disk. */
 export const KINDS = [
@@ -20,15 +23,15 @@ export const KINDS = [
  * whether there were that many calls. `print` is given the trace.
  */
 export async function runSeed(seed, { fault, print } = {}) {
-  const [subjectName, backEnd] = KINDS[seed % KINDS.length];
+  const [kind, backEnd] = KINDS[seed % KINDS.length];
+  const subjectName = kind === 'job' && !fault && seed % 20 >= 16 ? 'job with bad days' : kind;
   const world = new World(seed, print);
   const site = new Site(world, backEnd);
   let hasStruck = false;
   world.count(`runs of a ${subjectName} on ${backEnd}`);
   await world.run(
     async () => {
-      const subject =
-        subjectName === 'job' ? new Job(site, fault !== undefined) : new Library(site, fault !== undefined);
+      const subject = new SUBJECTS[subjectName](site, fault !== undefined);
       if (fault) hasStruck = await liveWithFault(site, subject, fault);
       else await liveBadly(site, subject);
       await endWell(site, subject, fault !== undefined);

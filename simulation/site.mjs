@@ -33,6 +33,7 @@ export class Site {
     this.segmentBytes = random.pick([1, 300, 1000, 100_000]);
     this.tuning = {
       random: random.next,
+      isSimulated: true,
       snapshotBytes: random.pick([10_000, 30_000, 60_000, 150_000]),
       inlineBytes: random.pick([1, 60, 1_000_000]),
       draftBytes: random.pick([1, 400, 1_000_000]),

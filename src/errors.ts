@@ -9,6 +9,7 @@ export type ErrorCode =
   | 'LIMIT_EXCEEDED'
   | 'BACKLOG_FULL'
   | 'USER_CODE_FAILED'
+  | 'TIMED_OUT'
   | 'STATE_MISMATCH'
   | 'INPUT_CHANGED'
   | 'SOURCE_FAILED'

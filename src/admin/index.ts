@@ -8,6 +8,7 @@ export type { ClusterInspection, Inspection } from './inspection.js';
 export type { MomentOptions, ReadOptions, WriteOptions } from './options.js';
 export { dumpState, getState } from './read.js';
 export { type RepairOptions, type RepairReport, repair } from './repair.js';
+export { type ResetTimeOptions, resetTime, type StoredTime, type TimeReport } from './reset-time.js';
 export { type RestoreOptions, restore } from './restore.js';
 export type { RestoreResult } from './restore-store.js';
 export { createSavepoint, deleteSavepoint, listSavepoints } from './savepoints.js';

@@ -7,6 +7,7 @@ import { INBOX } from '../cluster/hop/inbox.js';
 import { OUTBOX } from '../cluster/hop/outbox.js';
 import { checkIsTask, rootOf } from '../cluster/layout/record.js';
 import { RECEIPTS } from '../connectors/state-kinds.js';
+import { QUEUE } from '../engine/calls/deliver.js';
 import { WATERMARK } from '../engine/event-time/with-event-time.js';
 import { storedJob } from '../engine/run/job-records.js';
 import { WINDOW } from '../engine/windows/window-step.js';
@@ -86,7 +87,7 @@ async function inspectTask(task: TaskStore, options: ReadOptions): Promise<TaskI
 
 /** Whether a state of this kind is a source's record of how far it has read. */
 export function holdsPositions(kind: string): boolean {
-  return ![KEYED, TIMED, WATERMARK, WINDOW, RECEIPTS, INBOX, OUTBOX].includes(kind);
+  return ![KEYED, TIMED, QUEUE, WATERMARK, WINDOW, RECEIPTS, INBOX, OUTBOX].includes(kind);
 }
 
 async function sourcePositions(

@@ -11,7 +11,8 @@ export function jobAfter(location: string, past: Traces, now: Traces): JobRecord
   const [earlier, later] = [storedJob(location, past), storedJob(location, now)];
   const job = earlier.job ?? (later.job && { ...later.job, unnamed: new Map(), traits: undefined });
   const times = [earlier.job, later.job, earlier.plan, later.plan].flatMap((each) => each?.time ?? []);
-  return job && times.length > 0 ? { ...job, time: Math.max(...times) } : job;
+  const resets = later.job?.resets;
+  return job && { ...job, ...(times.length > 0 && { time: Math.max(...times) }), ...(resets && { resets }) };
 }
 
 /** Commits the job's record alone, which abandons an unfinished batch. */

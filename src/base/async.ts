@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { handled } from '../errors.js';
 
@@ -16,6 +17,13 @@ export function deferred<T = void>(): Deferred<T> {
     reject = onError;
   });
   return { promise: handled(promise), resolve, reject };
+}
+
+/** For a signal on which any number of calls may wait. */
+export function sharedAbortController(): AbortController {
+  const controller = new AbortController();
+  setMaxListeners(0, controller.signal);
+  return controller;
 }
 
 /** Lets sockets, timers and signals have their turn during long work. */

@@ -37,3 +37,21 @@ export function sleep(clock: Clock, delayMs: number, signal?: AbortSignal): Prom
     signal?.addEventListener('abort', wake);
   });
 }
+
+/** The time of `own`, with timers that fire when either clock gets there. */
+export function eitherClock(own: Clock, other: Clock): Clock {
+  return {
+    now: () => own.now(),
+    schedule(delayMs, task) {
+      const cancel = (): void => {
+        for (const each of cancels) each();
+      };
+      const fire = (): void | Promise<void> => {
+        cancel();
+        return task();
+      };
+      const cancels = [own.schedule(delayMs, fire), other.schedule(delayMs, fire)];
+      return cancel;
+    },
+  };
+}

@@ -12,7 +12,7 @@ export function preview(value: unknown): string {
     maxStringLength: 200,
     customInspect: false,
   }).replace(/\s*\n\s*/g, ' ');
-  return text.length > PREVIEW_LENGTH_MAX ? `${text.slice(0, PREVIEW_LENGTH_MAX)}...` : text;
+  return shortened(text, PREVIEW_LENGTH_MAX);
 }
 
 /** `1 key`, `2,000 keys`. */
@@ -29,4 +29,17 @@ export function formatBytes(bytes: number): string {
 /** A number in a stored name. The fixed width makes names sort as their numbers do. */
 export function sortable(index: number): string {
   return String(index).padStart(16, '0');
+}
+
+/** In the unit that suits it, as in `90 s` or `3 days`. */
+export function formatDuration(ms: number): string {
+  if (ms >= 172_800_000) return counted(Math.round(ms / 86_400_000), 'day');
+  if (ms >= 7_200_000) return `${Math.round(ms / 3_600_000)} h`;
+  if (ms >= 120_000) return `${Math.round(ms / 60_000)} min`;
+  return ms < 1000 ? `${Math.round(ms)} ms` : `${Number((ms / 1000).toFixed(1))} s`;
+}
+
+/** With an ellipsis, if it is longer than `length`. */
+export function shortened(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length).toWellFormed()}...` : text;
 }

@@ -5,6 +5,8 @@ import { unseededRandom } from './random.js';
 /** What no user needs to set. The simulation seeds the randomness, and shrinks the sizes to reach rare paths often. */
 export interface Tuning {
   readonly random: () => number;
+  /** Nothing waits by the system's clock. */
+  readonly isSimulated?: boolean;
   /** The least weight of log that brings a snapshot. */
   readonly snapshotBytes: number;
   /** What a log entry weighs beyond its bytes, since on some back ends it is a file or a request. */

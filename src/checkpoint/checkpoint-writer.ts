@@ -186,7 +186,7 @@ export class CheckpointWriter {
    * Lets the writes in flight end. A snapshot in progress is finished if `patient`,
    * or a job that only ever runs briefly would never shorten its log.
    */
-  async close(patient: boolean): Promise<void> {
+  async close(patient: boolean, afterFailure = false): Promise<void> {
     const hasFailed = async (): Promise<boolean> =>
       (await Promise.allSettled([this.#lastAppend, this.#queue, this.received.flushed()])).some(
         ({ status }) => status === 'rejected',
@@ -194,8 +194,9 @@ export class CheckpointWriter {
     if ((await hasFailed()) || !patient) this.#housekeeper.abort();
     // A later commit's failure says nothing of an earlier one that is still on its way.
     await Promise.all([this.#logs.commits.idle(), this.#logs.blocks.idle()]);
+    this.#archive.site.storage.hurry?.();
     await this.#housekeeper.idle();
-    if (!(await hasFailed())) await this.#writeMark(true);
+    if (!(await hasFailed())) await this.#writeMark(true, afterFailure);
   }
 
   /** Before a refusal that rests on the catalog, which a successor may have changed. */
@@ -228,7 +229,7 @@ export class CheckpointWriter {
   }
 
   /** Lets the next recovery tell a log that has lost its end from one whose last write was torn by a crash. */
-  #writeMark(closed: boolean): Promise<void> {
+  #writeMark(closed: boolean, failed = false): Promise<void> {
     const { commits, blocks, received } = this.#logs;
     const ends: LogEnds = {
       commits: commits.next,
@@ -237,6 +238,6 @@ export class CheckpointWriter {
       version: this.#head.catalog.version,
       lastWaiting: received.groups.at(-1)?.index ?? 0,
     };
-    return this.#archive.putWithId(names.mark(this.#writer, closed), ends);
+    return this.#archive.putWithId(names.mark(this.#writer, closed), failed ? { ...ends, failed } : ends);
   }
 }

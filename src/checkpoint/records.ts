@@ -114,8 +114,10 @@ export const markSchema = labelSchema.extend({
   lastWaiting: count,
   /** A count of lost records does not bound it, since a copy's first commit has any version. */
   version: count,
+  /** The writer closed because its job had failed. */
+  failed: z.boolean().optional(),
 });
-export type LogEnds = Omit<z.infer<typeof markSchema>, 'id'>;
+export type LogEnds = Omit<z.infer<typeof markSchema>, 'id' | 'failed'>;
 
 export const manifestSchema = z.object({
   /** The store as it was when the snapshot began. */

@@ -38,6 +38,8 @@ export interface Recovered {
   readonly mark: LogEnds;
   /** False if the last writer crashed, or is still running. */
   readonly closedCleanly: boolean;
+  /** Whether the last writer closed because its job had failed. */
+  readonly hadFailed: boolean;
   /** Damage that cost nothing, since the state could be had without those objects. */
   readonly passedOver: readonly MillpondError[];
 }
@@ -63,7 +65,7 @@ export function recover(
 async function recoverOnce(archive: Archive, sink: RowSink | undefined, options: RecoveryOptions): Promise<Recovered> {
   const listing = await archive.list();
   const passedOver: MillpondError[] = [];
-  const mark = await readMarks(archive, listing, passedOver);
+  const { hadFailed, ...mark } = await readMarks(archive, listing, passedOver);
   // Opened after the listing, so that beside a live writer it reaches as far as the marks and snapshots say.
   const log = await archive.commitLog();
   if (log.next < mark.commits) throw log.missing(log.next);
@@ -97,6 +99,7 @@ async function recoverOnce(archive: Archive, sink: RowSink | undefined, options:
     resumed: !!resumed,
     mark,
     closedCleanly,
+    hadFailed: closedCleanly && hadFailed,
     passedOver,
   };
 }
@@ -126,15 +129,21 @@ export function isClosedCleanly(listing: readonly string[]): boolean {
   return last === undefined || listing.includes(last.replace(/open$/, 'closed'));
 }
 
-/** The furthest that any mark says the logs reach. */
-export async function readMarks(archive: Archive, listing: string[], damage: MillpondError[]): Promise<LogEnds> {
+/** The furthest that any mark says the logs reach, and how the last writer ended. */
+export async function readMarks(
+  archive: Archive,
+  listing: string[],
+  damage: MillpondError[],
+): Promise<LogEnds & { hadFailed: boolean }> {
+  let hadFailed = false;
   const furthest: LogEnds = { commits: 1, received: 1, sequence: 0, lastWaiting: 0, version: 0 };
   for (const name of namesOfType(listing, 'mark')) {
     const mark = await noteDamage(damage, () => archive.getWithId(name, markSchema));
+    if (name.endsWith('closed')) hadFailed = mark?.failed === true;
     for (const end of Object.keys(furthest) as (keyof LogEnds)[])
       furthest[end] = Math.max(furthest[end], mark?.[end] ?? 0);
   }
-  return furthest;
+  return { ...furthest, hadFailed };
 }
 
 /** Those that can be read, oldest first. */

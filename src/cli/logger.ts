@@ -1,5 +1,6 @@
 import { pino } from 'pino';
 import type { Logger } from '../base/logger.js';
+import { CLEAR_LINE } from './progress.js';
 import { plain } from './terminal.js';
 
 /** Logs to stderr: for people on a terminal, and as JSON lines anywhere else. Workers share it, so each gives its rank. */
@@ -13,5 +14,5 @@ export async function createLogger(worker?: number): Promise<Logger> {
     translateTime: 'SYS:HH:MM:ss',
     messageFormat: (log, key) => plain(`${worker === undefined ? '' : `[${worker}] `}${log[key]}`),
   });
-  return pino<never>({}, { write: (line) => process.stderr.write(format(line)) });
+  return pino<never>({}, { write: (line) => process.stderr.write(CLEAR_LINE + format(line)) });
 }

@@ -54,6 +54,7 @@ function addRunCommand(program: Command, jobArguments: string[]): void {
     .option('--checkpoint <location>', `where the state is kept: ${LOCATION}`)
     .option('--once', 'start no receiver, process what is waiting, and exit')
     .option('--flush', 'with --once: close every open window and fire every timer at the end')
+    .option('--dead-letters <prefix>', 'save the records that a step fails on there, as JSON Lines, and go on')
     .option('--restart', 'start the job again whenever it crashes')
     .option('--http <[host:]port>', HTTP_HELP)
     .option('--drop-state <name>', 'drop this stored state if no step claims it; may be repeated', collect)
@@ -76,6 +77,8 @@ function addRunCommand(program: Command, jobArguments: string[]): void {
     .allowExcessArguments()
     .action(async (file: string, flags: RunFlags, { args }: Command) => {
       checkFlags(flags, args[1]);
+      // The log's reader may go away, and the job must not go with it.
+      process.stderr.on('error', () => {});
       const rank = takeWorkerRank();
       if (rank === undefined && (flags.restart || flags.workers !== undefined)) {
         return (await import('./run/supervisor.js')).supervise(flags);

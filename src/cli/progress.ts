@@ -6,26 +6,36 @@ import { endQuietlyOnClosedPipe } from './terminal.js';
 const QUIET_MS = 500;
 const REDRAW_MS = 100;
 const BAR_WIDTH = 30;
-const CLEAR_LINE = '\r\x1b[2K';
+export const CLEAR_LINE = '\r\x1b[2K';
 
 export type OnProgress = (progress: Progress) => void;
 
-/** Does the work with a bar on stderr, if that is a terminal. */
+/** A bar on stderr, if that is a terminal. */
+export class ProgressBar {
+  #drawAt = performance.now() + QUIET_MS;
+  #isDrawn = false;
+  #wasDrawn = false;
+
+  draw(done: number, total: number | undefined, noun: string): void {
+    const isDue = performance.now() >= this.#drawAt || (this.#wasDrawn && !this.#isDrawn);
+    if (!process.stderr.isTTY || !isDue) return;
+    this.#drawAt = performance.now() + REDRAW_MS;
+    this.#isDrawn = this.#wasDrawn = true;
+    const filled = Math.round((BAR_WIDTH * done) / Math.max(done, total ?? 1, 1));
+    const bar =
+      total === undefined ? '' : `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '.')}] ${done.toLocaleString('en')} of `;
+    process.stderr.write(`${CLEAR_LINE}${bar}${counted(total ?? done, noun)}`);
+  }
+
+  clear(): void {
+    if (this.#isDrawn) process.stderr.write(CLEAR_LINE);
+    this.#isDrawn = false;
+  }
+}
+
+/** Does the work with a bar. */
 export async function withProgress<T>(work: (onProgress: OnProgress) => Promise<T>): Promise<T> {
   endQuietlyOnClosedPipe();
-  let drawAt = performance.now() + QUIET_MS;
-  let isDrawn = false;
-  try {
-    return await work(({ done, total, unit }) => {
-      if (!process.stderr.isTTY || performance.now() < drawAt) return;
-      drawAt = performance.now() + REDRAW_MS;
-      isDrawn = true;
-      const filled = Math.round((BAR_WIDTH * done) / Math.max(done, total ?? 1));
-      const bar =
-        total === undefined ? '' : `[${'#'.repeat(filled).padEnd(BAR_WIDTH, '.')}] ${done.toLocaleString('en')} of `;
-      process.stderr.write(`${CLEAR_LINE}${bar}${counted(total ?? done, unit.slice(0, -1))}`);
-    });
-  } finally {
-    if (isDrawn) process.stderr.write(CLEAR_LINE);
-  }
+  const bar = new ProgressBar();
+  return work(({ done, total, unit }) => bar.draw(done, total, unit.slice(0, -1))).finally(() => bar.clear());
 }

@@ -31,6 +31,12 @@ export function addStoreCommands(program: Command): void {
     .option('--yes', 'act; the damaged bytes are kept')
     .action(async (location, flags) => (await import('./commands/repair.js')).repair(location, flags));
 
+  writing(
+    onLocation(program, 'reset-time', './checkpoint --yes', 'show the batch time and each watermark beside the clock'),
+  )
+    .option('--yes', 'take those that are ahead back')
+    .action(async (location, flags) => (await import('./commands/reset-time.js')).resetTime(location, flags));
+
   addSavepointCommands(
     example(program.command('savepoint'), 'millpond savepoint create ./checkpoint before-upgrade').description(
       'keep versions by name',

@@ -3,7 +3,7 @@ import { deferred } from '../base/async.js';
 import { type Logger, quietLogger } from '../base/logger.js';
 import { FIRST_CONTACT_MS } from '../connectors/kafka/protocol/brokers.js';
 import type { Listeners } from '../engine/events.js';
-import type { Run } from '../engine/life-cycle.js';
+import type { Run, Stop } from '../engine/life-cycle.js';
 import { asMillpondError, handled, MillpondError } from '../errors.js';
 import type { Storage } from '../storage/storage.js';
 import { type ContextFactory, createContext } from '../streaming-context.js';
@@ -102,7 +102,9 @@ export class Membership implements Run {
     return this.#broker!.membersOf(this.#job.first.cluster.group);
   }
 
-  stop(graceful: boolean): void {
+  stop({ graceful, timeout }: Stop): void {
+    if (timeout !== undefined)
+      for (const { context } of this.#holdings?.runs ?? []) context?.job?.stop({ graceful, timeout });
     this.#isGraceful &&= graceful;
     this.#stopping.abort();
     void this.#holdings?.stop(this.#isGraceful);
@@ -113,7 +115,7 @@ export class Membership implements Run {
     // Waiting was cut short by the stop.
     if (this.isStopping && mayPass(error)) return;
     this.failure ??= asMillpondError(error);
-    this.stop(true);
+    this.stop({ graceful: true });
   };
 
   async #live(): Promise<MillpondError | undefined> {
@@ -170,7 +172,7 @@ export class Membership implements Run {
       once,
       graph,
       fail: this.#fail,
-      stop: () => this.stop(true),
+      stop: () => this.stop({ graceful: true }),
       createContext: (task, own) => createContext(taskStorage(storage, task), factory, { ...options, logger: own }),
       checkRoot: async () => void (await this.#readLayout()),
       completeUntil: (ids) => this.#upkeep!.completeUntil(ids),
@@ -211,7 +213,7 @@ export class Membership implements Run {
     this.#view = view;
     this.#job = { ...this.#job, sizes: view.sizes };
     this.#holdings!.shed(view);
-    if (view.finished.length === view.sizes.reduce((sum, size) => sum + size, 0)) this.stop(true);
+    if (view.finished.length === view.sizes.reduce((sum, size) => sum + size, 0)) this.stop({ graceful: true });
     else this.#following = this.#following.then(() => this.#follow(view)).catch(this.#fail);
   }
 

@@ -31,6 +31,13 @@ export class KeyMap<K> {
     }
     return rank;
   }
+
+  /** Takes back the key that was added last. */
+  pop(): void {
+    const key = this.keys.pop();
+    if (isComposite(key)) this.#composites.delete(textOf(key));
+    else this.#primitives.delete(key);
+  }
 }
 
 function isComposite(key: unknown): boolean {

@@ -1,22 +1,17 @@
 import { expecting } from '../base/options.js';
 import type { MillpondError } from '../errors.js';
 import type { Counters } from './counters.js';
+import type { Origin } from './marks.js';
 import { stepFailure, synchronous } from './step-errors.js';
 
 /** Input that cannot become a record, or that a step cannot place. */
-export interface BadRecord {
+export interface BadRecord extends Origin {
   /** The name of the source or step that met it. */
   readonly step: string;
   /** What would have stopped the job. */
   readonly error: MillpondError;
   /** As much of it as could be read. */
   readonly record?: unknown;
-  readonly file?: string;
-  readonly line?: number;
-  /** Where it is in Kafka. */
-  readonly topic?: string;
-  readonly partition?: number;
-  readonly offset?: bigint;
 }
 
 /** Stop the job, leave the record out, or hand it to a synchronous function and leave it out. */

@@ -7,6 +7,12 @@ import type { Storage } from '../storage/storage.js';
 import { DStream } from './dstream.js';
 import type { Environment } from './environment.js';
 import { EVENT_NAMES, type EventName, type Listener, Listeners, type StreamingEvents } from './events.js';
+import {
+  type DeadLetter,
+  type DeadLetterOptions,
+  DeadLetterStep,
+  deadLetterOptionsShape,
+} from './failures/dead-letters.js';
 import { Graph, type Node } from './graph.js';
 import { type ContextState, LifeCycle, type StartOptions, type StopOptions } from './life-cycle.js';
 import type { Pair } from './pairs.js';
@@ -41,6 +47,7 @@ export abstract class Context {
   readonly #graph: Graph;
   readonly #listeners = new Listeners<StreamingEvents>(EVENT_NAMES);
   readonly #life = new LifeCycle<Job>('context', (error) => this.#onEnd(error));
+  #deadLetters: DStream<DeadLetter> | undefined;
   #runOptions: RunOptions = {};
   #storage: Storage = nowhere;
   #part: { readonly nodes: readonly Node[]; readonly task: Task } | undefined;
@@ -79,6 +86,14 @@ export abstract class Context {
     if (keepsBookmark(receiver))
       return this.addSource('receiverStream', new BookmarkedSource(receiver), name, BOOKMARK);
     return this.addSource('receiverStream', new ReceiverSource(receiver), name);
+  }
+
+  /** The records on which a step fails. Once this is called, they go here and the job goes on. Every call gives the same stream. */
+  deadLetters(options?: DeadLetterOptions): DStream<DeadLetter> {
+    const { maxShare } = checkOptions('deadLetters()', deadLetterOptionsShape, options);
+    this.#deadLetters ??= new DStream(this.#graph, new DeadLetterStep());
+    if (maxShare !== undefined) (this.#deadLetters.step as DeadLetterStep).maxShare = maxShare;
+    return this.#deadLetters;
   }
 
   /** Fixed data, to join a batch with inside `transform` or `foreachRDD`. The records are listed now. */

@@ -1,6 +1,10 @@
-import { checkArgument, checkOptions, countSchema, expecting, wholeNumber } from '../base/options.js';
+import { checkArgument, checkOptions, countSchema, expecting } from '../base/options.js';
 import { MillpondError } from '../errors.js';
 import { checkCombiners, checkFunction, checkPartitions } from './arguments.js';
+import { type RetryOptions, retryShape } from './calls/attempts.js';
+import type { Delivery } from './calls/courier.js';
+import { type DeliverOptions, DeliverStep } from './calls/deliver.js';
+import { type MapAsyncOptions, mapAsyncStep } from './calls/map-async.js';
 import { KeyedStream } from './event-time/keyed-stream.js';
 import type { TimedStep } from './event-time/timed-step.js';
 import { EventTimeStep, type WithEventTimeOptions } from './event-time/with-event-time.js';
@@ -21,9 +25,14 @@ import { StateSpec } from './stateful/state-spec.js';
 import { type UpdateFunction, updateStateByKeyStep } from './stateful/update-state-by-key.js';
 import * as operators from './stateless/operators.js';
 import * as pairs from './stateless/pair-operators.js';
-import { joinStep, mapAsyncStep, operatorStep, transformStep, unionStep } from './stateless/steps.js';
+import { joinStep, operatorStep, transformStep, unionStep } from './stateless/steps.js';
 import type { Step } from './step.js';
-import type { KeyedWindowOptions, ReduceWindowOptions, WindowOptions } from './windows/window-operators.js';
+import type {
+  KeyedWindowOptions,
+  ReduceWindowOptions,
+  WindowCodec,
+  WindowOptions,
+} from './windows/window-operators.js';
 import * as windows from './windows/window-operators.js';
 
 const specSchema = expecting<StateSpec<unknown, unknown, unknown, unknown>>(
@@ -32,13 +41,6 @@ const specSchema = expecting<StateSpec<unknown, unknown, unknown, unknown>>(
 );
 
 const streamSchema = expecting<DStream<unknown>>('a stream', (value) => value instanceof DStream);
-const mapAsyncShape = { concurrency: wholeNumber('a whole number from 1 to 10000', 1, 10_000).default(16) };
-
-/** The options of `mapAsync`. */
-export interface MapAsyncOptions {
-  /** How many calls may be in flight. 16 by default. */
-  readonly concurrency?: number;
-}
 
 /** A stream of records, cut into batches. Its methods add steps to the job; nothing runs until `start()`. */
 export class DStream<T> {
@@ -79,12 +81,19 @@ export class DStream<T> {
     return this.#with('filter', operators.filter, fn);
   }
 
-  /** As `map`, with a function that may be asynchronous. The results keep the records' order. */
+  /** As `map`, with a function that may be asynchronous. The results keep the records' order. With `timeout` it is also given a signal. */
+  mapAsync<K, V>(
+    fn: (record: T, signal: AbortSignal) => PromiseLike<Pair<K, V>>,
+    options: MapAsyncOptions & { readonly timeout: number },
+  ): DStream<[K, V]>;
+  mapAsync<U>(
+    fn: (record: T, signal: AbortSignal) => U,
+    options: MapAsyncOptions & { readonly timeout: number },
+  ): DStream<Awaited<U>>;
   mapAsync<K, V>(fn: (record: T) => PromiseLike<Pair<K, V>>, options?: MapAsyncOptions): DStream<[K, V]>;
   mapAsync<U>(fn: (record: T) => U, options?: MapAsyncOptions): DStream<Awaited<U>>;
-  mapAsync(fn: (record: T) => unknown, options?: MapAsyncOptions): DStream<unknown> {
-    const { concurrency } = checkOptions('mapAsync()', mapAsyncShape, options);
-    return this.#then(mapAsyncStep(this.step, checkFunction('mapAsync', fn), concurrency));
+  mapAsync(fn: unknown, options?: MapAsyncOptions): DStream<unknown> {
+    return this.#then(mapAsyncStep(this.step, fn, options));
   }
 
   /** Any number of results for each partition, empty ones too. A batch is one partition until `repartition`. */
@@ -200,7 +209,7 @@ export class DStream<T> {
   }
 
   /** At every `slide` (by default, every batch), the records of the last `length` milliseconds. */
-  window(length: number, slide?: number, options?: WindowOptions): DStream<T> {
+  window(length: number, slide?: number, options?: WindowOptions & WindowCodec<T>): DStream<T> {
     return this.#then(windows.window(this, length, slide, options));
   }
 
@@ -224,7 +233,7 @@ export class DStream<T> {
     this: DStream<Pair>,
     length: number,
     slide?: number,
-    options?: WindowOptions,
+    options?: WindowOptions & WindowCodec<ValueOf<T>>,
   ): DStream<[KeyOf<T>, ValueOf<T>[]]> {
     return this.#then(windows.groupByKeyAndWindow(this, length, slide, options));
   }
@@ -302,9 +311,14 @@ export class DStream<T> {
    * Calls `fn` on each batch, empty ones too, and waits for it before the batch commits.
    * After a crash the one unfinished batch comes again, with the same time and input.
    */
-  foreachRDD(fn: OutputFunction<T>): void {
+  foreachRDD(fn: OutputFunction<T>, options?: RetryOptions): void {
     checkFunction('foreachRDD', fn);
-    this.graph.add(outputStep('foreachRDD', this.step, fn));
+    this.graph.add(outputStep('foreachRDD', this.step, fn, checkOptions('foreachRDD()', retryShape, options)));
+  }
+
+  /** Commits each record to a queue, and then calls `fn` on it until that resolves, while the job goes on. */
+  deliver(fn: (record: T, delivery: Delivery) => unknown, options?: DeliverOptions): void {
+    this.graph.add(new DeliverStep(this.step, fn, options));
   }
 
   /** Writes each batch once, to the folder `<prefix>-<time>.<suffix>`, with a line for each record. */

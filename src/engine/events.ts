@@ -7,8 +7,10 @@ export interface RecoveryInfo {
   readonly location: string;
   /** True if no job has run there before. */
   readonly isNew: boolean;
-  /** False after a crash. */
+  /** False after a crash, and after a failure. */
   readonly closedCleanly: boolean;
+  /** True if an error stopped the last run. */
+  readonly hadFailed: boolean;
   readonly version: number;
   /** The number of keys in each state. */
   readonly keys: Readonly<Record<string, number>>;
@@ -41,6 +43,8 @@ export interface BatchInfo {
   readonly skipped: number;
   readonly late: number;
   readonly timeouts: number;
+  /** The records that went to `deadLetters()`. */
+  readonly deadLetters: number;
   /** By name, for `withEventTime` and the steps of `keyBy`. */
   readonly watermarks: Readonly<Record<string, WatermarkInfo>>;
   /** An idle batch has no input and changes nothing, so it is not recorded. */

@@ -4,6 +4,7 @@ import { MillpondError } from '../errors.js';
 import { KEYED } from '../state/store.js';
 import { TIMED } from '../state/timed/layout.js';
 import type { Environment } from './environment.js';
+import { DeadLetterStep } from './failures/dead-letters.js';
 import type { Step } from './step.js';
 
 /** A step that will run, with the name that it runs under. */
@@ -34,6 +35,15 @@ export function feeding(steps: readonly Step[]): Set<Step> {
   const all = new Set(steps);
   for (const step of all) for (const parent of step.parents) all.add(parent);
   return all;
+}
+
+/** The stream of dead letters, and all that it feeds. Their own failures stop the job, and they finish last. */
+export function afterDeadLetters(nodes: readonly Node[]): Set<Step> {
+  const after = new Set<Step>();
+  for (const { step, parents } of nodes) {
+    if (step instanceof DeadLetterStep || parents.some((parent) => after.has(parent))) after.add(step);
+  }
+  return after;
 }
 
 /** The steps of a job as they are defined, parents first. */
@@ -85,7 +95,9 @@ export class Graph {
       );
     }
     // State is an effect too: left out, it would miss the records that other branches use up.
-    const live = feeding(this.#steps.filter((step) => step.isOutput || isUsersKind(step.keeps)));
+    const live = feeding(
+      this.#steps.filter((step) => step.isOutput || isUsersKind(step.keeps) || step instanceof DeadLetterStep),
+    );
     const steps = this.#steps.filter((step) => live.has(step));
     if (isDurable) refuseUnnamedTwins(steps);
     const nodes = nameSteps(steps);

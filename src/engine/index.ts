@@ -1,6 +1,10 @@
 export type { BadRecord, OnBadRecord } from './bad-records.js';
+export type { RetryOptions } from './calls/attempts.js';
+export type { Delivery } from './calls/courier.js';
+export type { DeliverOptions } from './calls/deliver.js';
+export type { MapAsyncOptions } from './calls/map-async.js';
 export type { QueueOptions, SourceOptions } from './context.js';
-export { DStream, DStreamWithLate, type MapAsyncOptions, MapWithStateDStream } from './dstream.js';
+export { DStream, DStreamWithLate, MapWithStateDStream } from './dstream.js';
 export type { Aggregator } from './event-time/aggregators/aggregator.js';
 export { type Aggregators, aggregators } from './event-time/aggregators/aggregators.js';
 export type { DropDuplicatesOptions } from './event-time/drop-duplicates.js';
@@ -38,7 +42,9 @@ export type {
   StreamingEvents,
   WatermarkInfo,
 } from './events.js';
+export type { DeadLetter, DeadLetterOptions } from './failures/dead-letters.js';
 export type { ContextState, StartOptions, StopOptions } from './life-cycle.js';
+export type { Origin } from './marks.js';
 export type { OutputPlace, OutputPrefix, SaveAsFilesOptions, SaveOptions } from './outputs/file-output.js';
 export type { BatchDetails, OutputFunction } from './outputs/output-step.js';
 export type { Pair } from './pairs.js';
@@ -49,4 +55,9 @@ export type { EventTimeOptions, StateOptions, StateSpecOptions } from './statefu
 export type { State } from './stateful/state.js';
 export { type StateFunction, StateSpec } from './stateful/state-spec.js';
 export type { UpdateFunction } from './stateful/update-state-by-key.js';
-export type { KeyedWindowOptions, ReduceWindowOptions, WindowOptions } from './windows/window-operators.js';
+export type {
+  KeyedWindowOptions,
+  ReduceWindowOptions,
+  WindowCodec,
+  WindowOptions,
+} from './windows/window-operators.js';

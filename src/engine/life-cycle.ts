@@ -1,6 +1,6 @@
 import { deferred } from '../base/async.js';
 import type { Logger } from '../base/logger.js';
-import { checkOptions, flagSchema } from '../base/options.js';
+import { checkOptions, delaySchema, flagSchema } from '../base/options.js';
 import { asMillpondError, MillpondError } from '../errors.js';
 
 /** Before `start()`, from then until the job has ended, and after that. */
@@ -20,7 +20,11 @@ export interface StopOptions {
   readonly graceful?: boolean;
   /** Ends with a batch in which every open window closes and every timer fires. */
   readonly flush?: boolean;
+  /** After this many milliseconds, it gives up whatever it still waits for, with a warning that names it. */
+  readonly timeout?: number;
 }
+
+export type Stop = StopOptions & { readonly graceful: boolean };
 
 const flushSchema = flagSchema.default(false);
 
@@ -33,7 +37,7 @@ export interface Run {
   /** Whether the caller is an output of a batch in flight, which a stop must wait for. */
   readonly isInsideOutput: boolean;
   readonly logger: Logger;
-  stop(graceful: boolean, flush?: boolean): void;
+  stop(how: Stop): void;
 }
 
 /** What `start()`, `stop()` and `awaitTermination()` mean, for a context and for a member alike. It runs only once. */
@@ -82,9 +86,9 @@ export class LifeCycle<R extends Run> {
   }
 
   async stop(options: StopOptions | undefined): Promise<void> {
-    const { graceful, flush } = checkOptions(
+    const { graceful, flush, timeout } = checkOptions(
       'stop()',
-      { graceful: flagSchema.default(true), flush: flushSchema },
+      { graceful: flagSchema.default(true), flush: flushSchema, timeout: delaySchema.optional() },
       options,
     );
     if (flush && !graceful)
@@ -92,7 +96,7 @@ export class LifeCycle<R extends Run> {
     const { run } = this;
     if (!run) return this.#end(undefined);
     const hadFailed = run.failure !== undefined;
-    run.stop(graceful, flush);
+    run.stop({ graceful, flush, timeout });
     if (!run.isInsideOutput) await (hadFailed ? this.#ended.promise.catch(() => {}) : this.awaitEnd());
   }
 

@@ -1,6 +1,6 @@
 import type { Entry, KeyedState } from '../state/keyed-state.js';
 import { eachPage, eachPageSync } from '../state/table.js';
-import { NEXT_PARTITION, type Operator, resultsOf } from './stateless/operators.js';
+import { NEXT_PARTITION, type Operator, type Rejects, resultsOf } from './stateless/operators.js';
 
 const PACKED_MIN = 256;
 
@@ -61,15 +61,20 @@ export function stateView(state: KeyedState): Records<Entry> {
 }
 
 /** `records` through `operator`, computed as it is read. */
-export function transformed(records: Records<unknown>, operator: Operator, step: string): Records<unknown> {
+export function transformed(
+  records: Records<unknown>,
+  operator: Operator,
+  step: string,
+  rejects?: Rejects,
+): Records<unknown> {
   return {
     *chunks() {
-      const transform = operator(step);
+      const transform = operator(step, rejects);
       for (const chunk of records.chunks()) yield* resultsOf(transform, chunk);
       yield* transform.finish?.() ?? [];
     },
     async *chunksAsync() {
-      const transform = operator(step);
+      const transform = operator(step, rejects);
       for await (const chunk of records.chunksAsync()) yield* resultsOf(transform, chunk);
       yield* transform.finish?.() ?? [];
     },

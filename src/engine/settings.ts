@@ -1,4 +1,4 @@
-import type { Clock } from '../base/clock.js';
+import { type Clock, eitherClock } from '../base/clock.js';
 import { MIB } from '../base/limits.js';
 import type { Logger } from '../base/logger.js';
 import { heapLimitBytes } from '../base/memory.js';
@@ -14,6 +14,7 @@ import {
 import type { Tuning } from '../base/tuning.js';
 import { type BackendOptions, backendOptionsShape } from '../state/backend.js';
 import type { Environment } from './environment.js';
+import type { Waits } from './step.js';
 
 /** How a job is run. None of it is stored, so all may change at a restart. */
 export interface RunOptions extends BackendOptions {
@@ -25,6 +26,8 @@ export interface RunOptions extends BackendOptions {
   readonly maxBatchBytes?: number;
   /** Receivers are slowed down while this much waits in the log. 64 MiB by default. */
   readonly maxBacklogBytes?: number;
+  /** A batch that takes longer than this many milliseconds stops the job. There is no limit by default. */
+  readonly batchTimeout?: number;
   /** Stored states to drop for good if no step claims them. */
   readonly dropState?: readonly string[];
   /** @internal */
@@ -37,9 +40,10 @@ export interface ContextOptions extends RunOptions {
   readonly batchInterval: number;
 }
 
-export type Settings = Required<Omit<ContextOptions, keyof BackendOptions>> &
-  BackendOptions &
-  Environment & { readonly systemTime: () => number; readonly hasOwnClock: boolean };
+export type Settings = Required<Omit<ContextOptions, keyof BackendOptions | 'batchTimeout'>> &
+  Pick<RunOptions, keyof BackendOptions | 'batchTimeout'> &
+  Environment &
+  Waits & { readonly systemTime: () => number; readonly hasOwnClock: boolean };
 
 const sizeSchema = wholeNumber('a whole number of bytes from 1 to 1 GiB', 1, 1024 * MIB);
 
@@ -50,6 +54,7 @@ export const runOptionsShape = {
   ...backendOptionsShape,
   maxBatchBytes: sizeSchema.optional(),
   maxBacklogBytes: sizeSchema.optional(),
+  batchTimeout: durationSchema.optional(),
   dropState: expecting<readonly string[]>(
     'an array of state names',
     (value) => Array.isArray(value) && value.every((name) => nameSchema.safeParse(name).success),
@@ -60,17 +65,21 @@ export const contextOptionsShape = { batchInterval: durationSchema, ...runOption
 
 /** The context's own options come before those of whoever runs it. */
 export function settle(environment: Environment, runner: RunOptions, own: ContextOptions): Settings {
+  const clock = own.clock ?? runner.clock ?? environment.clock;
+  const hasOwnClock = clock !== environment.clock;
+  const tuning = own.tuning ?? runner.tuning;
   return {
     // What reaches an output is held on the heap, and may be many times the input.
     maxBatchBytes: Math.min(16 * MIB, Math.floor(heapLimitBytes() / 256 / MIB) * MIB || MIB),
     maxBacklogBytes: 64 * MIB,
     tuning: {},
     ...environment,
-    random: (own.tuning ?? runner.tuning)?.random ?? environment.random,
+    random: tuning?.random ?? environment.random,
     ...runner,
     ...own,
     systemTime: () => environment.clock.now(),
-    hasOwnClock: (own.clock ?? runner.clock ?? environment.clock) !== environment.clock,
+    hasOwnClock,
+    timers: hasOwnClock && !tuning?.isSimulated ? eitherClock(clock, environment.clock) : clock,
     dropState: [...(runner.dropState ?? []), ...(own.dropState ?? [])],
   };
 }

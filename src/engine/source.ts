@@ -4,7 +4,7 @@ import type { Logger } from '../base/logger.js';
 import type { KeyedState } from '../state/keyed-state.js';
 import type { Block } from '../wal/block.js';
 import type { ReceivedLog } from '../wal/received-log.js';
-import type { Counters } from './counters.js';
+import type { BadRecord, OnBadRecord } from './bad-records.js';
 import type { Emit } from './events.js';
 import type { Place } from './marks.js';
 
@@ -51,6 +51,8 @@ export interface Source {
   msUntilMore?(): number | undefined;
   /** How far each partition's committed position was from its end, when that was last seen. */
   lag?(): readonly PartitionLag[];
+  /** What it has seen and not yet read, if neither the log nor `lag` shows that. */
+  backlog?(): Backlog;
   /** Takes nothing more from outside, and logs what it holds. It never rejects. */
   stop?(): void | Promise<void>;
   /** After the last batch of a clean stop. What it sets in its state is committed. */
@@ -70,6 +72,15 @@ export interface PartitionLag {
   readonly partition: number;
   readonly committed: number;
   readonly offsets: number;
+}
+
+export interface Backlog {
+  /** An estimate. */
+  readonly records: number;
+  readonly files?: number;
+  readonly bytes?: number;
+  /** The age of the oldest unread record. */
+  readonly behindMs?: number;
 }
 
 export type Push = (records: readonly unknown[], place?: Place) => Promise<void>;
@@ -104,7 +115,10 @@ export interface SourceHost {
   readonly random: () => number;
   readonly logger: Logger;
   readonly emit: Emit;
-  readonly counters: Counters;
+  /** Whether the job has a stream of dead letters. */
+  readonly hasDeadLetters: boolean;
+  /** Follows `policy`, or during a batch makes a dead letter. It throws what stops the job. */
+  onBad(policy: OnBadRecord, bad: BadRecord): void;
   /** Stops the job. */
   fail(error: unknown): void;
 }

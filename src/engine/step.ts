@@ -1,13 +1,15 @@
+import type { Clock } from '../base/clock.js';
 import type { Logger } from '../base/logger.js';
 import type { StepProgress } from '../checkpoint/records.js';
 import type { FormatOptions } from '../state/format.js';
 import type { KeyedState } from '../state/keyed-state.js';
 import type { Counters } from './counters.js';
-import type { Marks } from './marks.js';
+import type { Marks, Origin } from './marks.js';
 import type { Records } from './records.js';
 import type { LaneTime, Source } from './source.js';
 import type { Adopts } from './stateless/adoption.js';
 import type { Task } from './task.js';
+import type { Vitals } from './vitals.js';
 
 /** One node of a job's graph: a source, an operator or an output. It describes; each batch runs it afresh. */
 export interface Step {
@@ -30,6 +32,8 @@ export interface Step {
   /** What it does with records' times. Past a step without it, they are gone. */
   readonly timing?: 'gives' | 'keeps' | 'needs' | undefined;
   readonly isOutput?: boolean;
+  /** Set on an output that works beside the batches. */
+  readonly queue?: Queue;
   /** Where an output writes, if no other may write there too. */
   readonly destination?: string;
   /** Completes "Two outputs save to it, ...", for a destination that is not files. */
@@ -58,6 +62,54 @@ export interface Step {
   begin(batch: Batch, name: string, out: Outlet): StepRun;
 }
 
+/** Committed records on their way out. */
+export interface Queue {
+  /** Those that are neither delivered nor given up. */
+  readonly waiting: number;
+  readonly isFull: boolean;
+  /** Whether some have been given up, which only a batch can make dead letters. */
+  readonly hasGivenUp: boolean;
+  status(): QueueStatus;
+  /** Once any unfinished batch has been run again. */
+  start(): void;
+  /** Resolves when the next record is delivered or given up. */
+  settled(): Promise<void>;
+  /** Makes no more calls. Those in flight get a while to end, unless `signal` aborts. */
+  stop(signal: AbortSignal): Promise<void>;
+}
+
+export interface QueueStatus {
+  readonly waiting: number;
+  readonly maxWaiting: number;
+  /** These three count from the job's start. */
+  readonly delivered: number;
+  readonly failedCalls: number;
+  readonly givenUp: number;
+  /** For how long the oldest record in hand has been tried, and its last error. */
+  readonly tryingMs: number;
+  readonly lastError: string | undefined;
+}
+
+/** What a call that is tried again waits with. */
+export interface Waits {
+  /** A batch holds a manual clock still, so these timers go by real time too. */
+  readonly timers: Clock;
+  readonly random: () => number;
+}
+
+/** A user's function threw, or a key or a value was refused. */
+export interface Failure {
+  readonly record: unknown;
+  readonly error: unknown;
+  readonly origin?: Origin | undefined;
+  /** Completes "failed ...", if "on the record" would be wrong. */
+  readonly input?: string;
+  /** The step to name, if it is another. */
+  readonly step?: string;
+  /** The record was not of this batch. */
+  readonly isEarlier?: boolean;
+}
+
 export interface ResumeHost {
   readonly name: string;
   readonly state: KeyedState;
@@ -78,17 +130,21 @@ export interface Watermark {
   readonly isByClock?: boolean;
 }
 
-export interface StepHost {
+export interface StepHost extends Waits {
   readonly name: string;
   readonly state: KeyedState;
   /** The tick from which slides are counted. */
   readonly origin: number;
   readonly logger: Logger;
   readonly task: Task | undefined;
-  /** It stays the same through restarts, restores and copies. */
+  /** With a batch's time, it identifies the batch. It stays the same through restarts, restores and copies. */
   readonly storeId: string;
   /** Rejects with `FENCED` if another process has taken the store over. */
   checkWriter(): Promise<void>;
+  /** Whether the step's failed records become dead letters. */
+  readonly catches: boolean;
+  /** Stops the job. */
+  fail(error: unknown): void;
 }
 
 /** A step within one batch. The methods are called in this order, and each is awaited. */
@@ -111,6 +167,12 @@ export interface Outlet {
   push(records: readonly unknown[], marks?: Marks): Promise<void>;
   /** Sends a whole state. It is read only for the consumers that cannot take it as a view. */
   pushView(view: Records<unknown>): Promise<void>;
+  /** Whether the step's failed records become dead letters. Each call must then be one that can be undone. */
+  readonly catches: boolean;
+  /** Makes a dead letter, or throws the error that stops the job. */
+  reject(failure: Failure): void;
+  /** Counts a call that was for no record, such as a timer's, among those that could have failed. */
+  countCall(): void;
 }
 
 export interface Upstream {
@@ -120,7 +182,7 @@ export interface Upstream {
 }
 
 /** What steps know of the batch that runs them. */
-export interface Batch {
+export interface Batch extends Waits {
   readonly time: number;
   readonly task: Task | undefined;
   /**
@@ -141,6 +203,9 @@ export interface Batch {
   /** Aborts when the job gives the batch up. */
   readonly signal: AbortSignal;
   readonly counters: Counters;
+  readonly vitals: Vitals;
+  /** How many records it has had, or these steps have. Each is given with its number of failures. */
+  recordsTaken(failures: ReadonlyMap<string, number>): number;
   /** Whether it falls on a slide of that length. */
   isSlide(slide: number): boolean;
   /** Has the batch planned and committed, though it may change no state. */
@@ -151,6 +216,9 @@ export interface Batch {
   /** As `note`, for a number that `recall` gives back. */
   remember(name: string, value: number): void;
   recall(name: string): number | undefined;
+  /** The same for bytes. */
+  log(name: string, bytes: Buffer): void;
+  logged(name: string): Buffer | undefined;
   /** The least of these steps' watermarks, once they have finished. */
   watermarkOf(steps: readonly Step[]): Watermark;
   passOn(step: Step, watermark: Watermark): void;

@@ -1,3 +1,4 @@
+import { VALUE_BYTES_MAX } from '../base/limits.js';
 import { NONE, Op, RowWriter } from '../checkpoint/rows.js';
 import { ByteWriter, equalBytes } from '../codec/bytes.js';
 import { FIXED } from './deadlines.js';
@@ -13,7 +14,11 @@ export interface StateChanges {
   /** By how much the number of keys grows, and the size of the keys and values. */
   keys: number;
   bytes: number;
+  /** The largest value, if it is on its way to the limit. */
+  large?: { readonly key: unknown; readonly bytes: number };
 }
+
+export const LARGE_VALUE_BYTES = VALUE_BYTES_MAX / 4;
 
 export interface Encoding {
   readonly format: Format;
@@ -54,6 +59,8 @@ export function encodeChanges(
     out.begin(op, rows.bufferOf(slot), rows.keyStart(slot), rows.keyLength(slot));
     if (op === Op.put) {
       out.value(value.buffer, 0, value.length);
+      if (value.length >= (changes.large?.bytes ?? LARGE_VALUE_BYTES))
+        changes.large = { key: rows.key(slot), bytes: value.length };
       changes.keys++;
       changes.bytes += rows.keyLength(slot) + value.length;
     }

@@ -99,6 +99,10 @@ export class KeyedState {
     }
   }
 
+  clearQueue(): void {
+    this.#keys.clear();
+  }
+
   /** The drafts of the queued keys, in an array that the next call reuses. */
   openQueued(): ArrayLike<Draft> {
     const { count, slots } = this.#keys;
@@ -142,6 +146,21 @@ export class KeyedState {
   /** The value if it has been got or set, without decoding it. */
   loaded(draft: Draft): unknown {
     return this.#drafts.values[draft];
+  }
+
+  isLoaded(draft: Draft): boolean {
+    return (this.#drafts.flags[draft]! & LOADED) !== 0;
+  }
+
+  flags(draft: Draft): number {
+    return this.#drafts.flags[draft]!;
+  }
+
+  /** Puts back what `flags` and `loaded` gave. */
+  restore(draft: Draft, flags: number, value: unknown): void {
+    this.size += (flags & EXISTS) - Number(this.exists(draft));
+    this.#drafts.flags[draft] = flags;
+    this.#drafts.values[draft] = value;
   }
 
   /** The size of the committed value, while that has been neither got nor set. Otherwise 0. */
@@ -244,7 +263,7 @@ export class KeyedState {
     const draft = this.#rows.draft(slot) as Draft;
     if (!(draft < 0 ? this.#rows.hasValue(slot) : this.exists(draft))) return undefined;
     if (!withValue) return [key, undefined];
-    const isLoaded = draft >= 0 && this.#drafts.flags[draft]! & LOADED;
+    const isLoaded = draft >= 0 && this.isLoaded(draft);
     return [key, isLoaded ? this.copy(key, this.#drafts.values[draft]) : this.#decode(slot)];
   }
 

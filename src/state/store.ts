@@ -18,6 +18,7 @@ import type { StateBackend } from './backend.js';
 import type { StateChanges } from './changes.js';
 import type { Format } from './format.js';
 import { KeyedState } from './keyed-state.js';
+import { LargeValues } from './large-values.js';
 import { type LoadOptions, load } from './load.js';
 import { type Migrated, migratePage, needsUpgrade } from './migration.js';
 import { NextCommit } from './next-commit.js';
@@ -72,6 +73,7 @@ export class Store {
   /** The newest version of which the tables hold any row. A large change gets there before its commit is made. */
   #tablesVersion: number;
   #closing: Promise<void> | undefined;
+  #largeValues: LargeValues | undefined;
 
   private constructor(archive: Archive, backend: StateBackend, recovered: Recovered, clock: Clock) {
     this.location = archive.location;
@@ -305,8 +307,8 @@ export class Store {
   }
 
   /** Drops what is not committed, and gives up the location. Unless `patient`, a snapshot in progress is given up. */
-  close(patient = true): Promise<void> {
-    this.#closing ??= this.#close(patient && !this.owesCommit);
+  close(patient = true, afterFailure = false): Promise<void> {
+    this.#closing ??= this.#close(patient && !this.owesCommit, afterFailure);
     return this.#closing;
   }
 
@@ -318,6 +320,7 @@ export class Store {
         `Recovered in full without the damaged ${object}. Check the storage.`,
       );
     }
+    this.#largeValues = new LargeValues(logger);
     const found = { version: this.catalog.version, writerId: this.catalog.committedBy };
     this.#backend.follow?.((): ResumePoint => {
       const version = this.#tablesVersion;
@@ -337,10 +340,10 @@ export class Store {
     };
   }
 
-  async #close(patient: boolean): Promise<void> {
+  async #close(patient: boolean, afterFailure: boolean): Promise<void> {
     this.#next.made.reject(closedError(this.location));
     try {
-      await this.#writer?.close(patient);
+      await this.#writer?.close(patient, afterFailure);
     } finally {
       const isSettled = patient && this.#writer?.version === this.catalog.version;
       await this.#backend.close(isSettled).finally(() => this.archive.close());
@@ -357,6 +360,7 @@ export class Store {
     const writer = this.#writable();
     for (const [state, stateChanges] of changes) {
       if (state.differs(stateChanges)) this.#next.changed.add(state);
+      this.#largeValues!.note(state.name, stateChanges);
       state.apply(stateChanges, !isPartial);
       for (const { rows } of stateChanges.pieces) writer.stage({ state: state.name, rows });
     }

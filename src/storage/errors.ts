@@ -37,10 +37,10 @@ export function storageError(location: string, error: unknown): MillpondError {
   }
 }
 
-export function lockedError(location: string): MillpondError {
+export function lockedError(location: string, holder?: string): MillpondError {
   return new MillpondError(
     'LOCKED',
-    `${location} is in use by another writer. Stop that job first, or choose another location. The lock ends with its process, so there is no file to remove. ${ASK_THE_SERVICE}`,
+    `${location} is in use by another writer${holder ? ` (${holder})` : ''}. Stop that job first, or choose another location. The lock ends with its process, so there is no file to remove. ${ASK_THE_SERVICE}`,
   );
 }
 

@@ -51,6 +51,8 @@ export interface OpenStorage {
   pin?(name: string): Promise<void>;
   /** The store cannot be read without this object. A back end that can see it deleted rejects appends from then on. */
   depend?(name: string): void;
+  /** The writer is closing. A back end that tries deletes and trims again should give them up within seconds. */
+  hurry?(): void;
   /** Gives up the place. No call is in flight, and none follows. */
   close(): Promise<void>;
 }

@@ -1,27 +1,11 @@
-import {
-  checkArgument,
-  checkOptions,
-  durationSchema,
-  expecting,
-  flagSchema,
-  functionSchema,
-  wholeNumber,
-} from '../base/options.js';
+import { checkArgument, checkOptions, functionSchema } from '../base/options.js';
 import { counted } from '../base/text.js';
+import { type JobInput, jobInputShape, scriptOf } from './script.js';
 import { withShiftableDate } from './shifted-date.js';
 import { type CrashPoint, type JobUnderTest, Trial } from './trial.js';
 
 /** The options of `crashTest()`. */
-export interface CrashTestOptions<T> {
-  /** The records that the job is given, as one array for each batch. */
-  readonly input: readonly (readonly T[])[];
-  /** 1 second by default. No real time passes. */
-  readonly batchInterval?: number;
-  /** Batches to run after the input, so that timeouts fire and windows slide. 0 by default. */
-  readonly extraBatches?: number;
-  /** Ends each run with `stop({ flush: true })`, so that open windows and timers come out. */
-  readonly flush?: boolean;
-}
+export interface CrashTestOptions<T> extends JobInput<T> {}
 
 /** One run that came out differently from the clean one. */
 export interface CrashDifference {
@@ -46,24 +30,13 @@ export interface CrashTestReport {
 const BATCHES_MAX = 1000;
 const DIFFERENCES_IN_SUMMARY = 3;
 
-const optionsShape = {
-  input: expecting<readonly (readonly unknown[])[]>(
-    `an array of 1 to ${BATCHES_MAX} arrays, one for each batch, such as [['a'], ['a', 'b']]`,
-    (value) => Array.isArray(value) && value.length > 0 && value.length <= BATCHES_MAX && value.every(Array.isArray),
-  ),
-  batchInterval: durationSchema.default(1000),
-  extraBatches: wholeNumber(`a whole number from 0 to ${BATCHES_MAX}`, 0, BATCHES_MAX).default(0),
-  flush: flagSchema.default(false),
-};
-
 /**
  * Runs a job cleanly, and then again with a crash before and after each of its writes, and reports where its state or
  * what reaches its outputs differs. It rejects if the job fails without a crash.
  */
 export async function crashTest<T>(job: JobUnderTest<T>, options: CrashTestOptions<T>): Promise<CrashTestReport> {
   checkArgument('The first argument of crashTest()', functionSchema, job);
-  const { input, batchInterval, extraBatches, flush } = checkOptions('crashTest()', optionsShape, options);
-  const script = { batchInterval, flush, batches: [...input, ...Array.from({ length: extraBatches }, () => [])] };
+  const script = scriptOf(checkOptions('crashTest()', jobInputShape(BATCHES_MAX), options));
   const run = (point?: CrashPoint): Promise<Trial> => Trial.run(job as JobUnderTest<unknown>, script, point);
   return withShiftableDate(async () => {
     const clean = await run();

@@ -104,6 +104,7 @@ function withFaults(storage: OpenStorage, call: Call): OpenStorage {
     pin: async (name) => storage.pin?.(name),
     depend: (name) => storage.depend?.(name),
     checkWriter: async () => storage.checkWriter?.(),
+    hurry: () => storage.hurry?.(),
     // It never fails, since a killed process gives up its lock too.
     close: () => storage.close(),
   };

@@ -8,4 +8,6 @@ export {
   type StorageCall,
 } from './faulty-storage.js';
 export { ManualClock } from './manual-clock.js';
+export { runJob } from './run-job.js';
+export type { JobInput } from './script.js';
 export type { JobUnderTest } from './trial.js';

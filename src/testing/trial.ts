@@ -13,16 +13,11 @@ import { placeOf } from '../state/timed/view.js';
 import { StreamingContext } from '../streaming-context.js';
 import { type Fault, faultyStorage, type StorageCall } from './faulty-storage.js';
 import { ManualClock } from './manual-clock.js';
+import type { Script } from './script.js';
 import { type DateShift, inShiftedDate } from './shifted-date.js';
 
 /** Adds a job's steps and outputs to `input`. It is called at every start, as a factory is. */
 export type JobUnderTest<T> = (input: DStream<T>, ssc: StreamingContext) => unknown;
-
-interface Script {
-  readonly batchInterval: number;
-  readonly batches: readonly (readonly unknown[])[];
-  readonly flush: boolean;
-}
 
 export interface CrashPoint {
   /** Counted from 1. */

@@ -116,7 +116,9 @@ test("a user's error shows the step, the record and the user's own stack frames 
   const { start } = project();
   const { code, stderr } = await start(['--once'], 'b').ended;
   expect(code).toBe(1);
-  expect(stderr).toContain("The step counts failed on the record [ 'b', 1 ]: a forbidden word");
+  expect(stderr).toMatch(
+    /The step counts failed on the record \[ 'b', 1 \], from .*1 line 1: a forbidden word.*--dead-letters/,
+  );
   expect(stderr.match(/^\s+at .*/gm)).toEqual([expect.stringMatching(/job\.ts:7:/)]);
 });
 

@@ -89,5 +89,5 @@ test('the help of every command has an example of that command', () => {
     command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp();
     expect(help).toMatch(new RegExp(`Example:\\n  millpond (\\w+ )?${command.name()} `));
   }
-  expect(commands).toHaveLength(16);
+  expect(commands).toHaveLength(17);
 });

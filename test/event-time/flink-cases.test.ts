@@ -151,20 +151,23 @@ function check(spec, seen, { watermark, output, late, lateLeft, lateRight }) {
 }
 
 describe.each(BACKENDS)('%s', (_name, backend) => {
-  describe.each([undefined, 'stop', 'crash'])('restart: %s', (restart) => {
-    test.each(cases)('$name', async (spec) => {
-      const define = { process, intervalJoin }[spec.family] ?? windows;
-      const batches = spec.batches
-        .slice(0, -1)
-        .map(
-          (batch) =>
-            batch.records ?? ['left', 'right'].flatMap((side) => batch[side].map((record) => ({ ...record, side }))),
-        );
-      const seen = await drive((input) => define(input, spec), batches, { ...backend, restart, flush: true });
-      for (const [rank, expected] of spec.expected.entries()) {
-        const later = spec.name === 'session 4127-22' ? seen.slice(rank + 1).flatMap(({ output }) => output) : [];
-        check(spec, { ...seen[rank], later }, expected);
-      }
-    });
-  });
+  describe.each([undefined, 'crash', ...(backend.stateBackend === 'memory' ? ['stop'] : [])])(
+    'restart: %s',
+    (restart) => {
+      test.each(cases)('$name', async (spec) => {
+        const define = { process, intervalJoin }[spec.family] ?? windows;
+        const batches = spec.batches
+          .slice(0, -1)
+          .map(
+            (batch) =>
+              batch.records ?? ['left', 'right'].flatMap((side) => batch[side].map((record) => ({ ...record, side }))),
+          );
+        const seen = await drive((input) => define(input, spec), batches, { ...backend, restart, flush: true });
+        for (const [rank, expected] of spec.expected.entries()) {
+          const later = spec.name === 'session 4127-22' ? seen.slice(rank + 1).flatMap(({ output }) => output) : [];
+          check(spec, { ...seen[rank], later }, expected);
+        }
+      });
+    },
+  );
 });

@@ -1,10 +1,11 @@
 // With SCREENSHOTS set to a folder, it saves what it sees there.
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { chromium } from 'playwright-core';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../scripts/free-port.mjs';
+import { badDays, ordersOf, startWebhook } from '../support/bad-days.js';
 import { tempDir } from '../support/cleanup.js';
 import { useKafka } from '../support/kafka.js';
 import { fixture, startCli } from '../support/processes.js';
@@ -171,4 +172,58 @@ test('a member shows who runs what, with names as text, and follows a hand-over'
   await page.shows('#entries', /^("w2\d"6){10}$/);
   await page.shows('#state-size', '30 keys');
   expect(page.faults).toEqual([]);
+});
+
+test('a job in trouble says what is wrong at the top, and a dead letter stays text', async () => {
+  const [folder, hook] = [tempDir(), await startWebhook()];
+  hook.isDown = true;
+  writeFileSync(join(folder, 'a.log'), `${[MARKUP, ...ordersOf(20_000)].join('\n')}\n`);
+  const start = async (settings) => {
+    const args = badDays({ folder, maxBatchBytes: 20_000, ...settings }).argsWith();
+    return visit((await startServing(args.slice(0, -2), { after: args.slice(-2) })).url);
+  };
+  const [blocked, hung] = await Promise.all([start({ hook: hook.url, maxWaiting: 100 }), start({ hangsAt: 2000 })]);
+  await blocked.shows('#phase', 'Stuck');
+  await blocked.shows(
+    '#problems .problem',
+    /hooks has \d+ records to deliver, so its queue is full.*<b>status<\/b> 500/,
+  );
+  await blocked.shows('#dead-letters .code', MARKUP);
+  await blocked.shows('#dead-letters', 'a.log line 1 ');
+  await blocked.shows('#sources', /\d KB unread in 1 file/);
+  await blocked.shows('#level', /\dKrecords waiting/);
+  await blocked.shows('#warnings', 'went to the dead letters');
+  await blocked.shows('#graph', /\d in · \d+ out · [\d.]+ ms/);
+  await blocked.shoot('blocked');
+  await hung.shows('#problems .problem', /has run for .* and waits for foreachRDD-1/);
+  await hung.shoot('hung');
+  for (const page of [blocked, hung])
+    expect([page.faults, await page.locator('main img, main script').count()]).toEqual([[], 0]);
+});
+
+test('late records, and a watermark that is ahead, are not shown as running well', async () => {
+  const job = join(tempDir(), 'job.mjs');
+  writeFileSync(
+    job,
+    `import { aggregators, StreamingContext, tumbling } from 'millpond';
+    export default () => {
+      const ssc = new StreamingContext({ batchInterval: 50 });
+      const times = ssc.httpStream('times').withEventTime(Number, { name: 'time' });
+      times.keyBy(() => 'all').aggregate(tumbling(1000), aggregators.count(), { name: 'per-second' }).foreachRDD(() => {});
+      return ssc;
+    };`,
+  );
+  const served = await startServing(['run', job, '--checkpoint', tempDir()]);
+  const page = await visit(served.url);
+  await served.post('/v1/ingest/times', `${Date.now()}`);
+  await page.shows('#watermarks', /per-second.*behindtime10/);
+  await page.shows('#entries', /"all".*"windows"/);
+  await page.shows('#phase', 'Running');
+  await served.post('/v1/ingest/times', '5\n6');
+  await page.shows('#phase', 'Needs attention');
+  await page.shows('#problems', /2 records came too late.*Raise the delay/);
+  await served.post('/v1/ingest/times', `${Date.now() + 20 * 3_600_000}`);
+  await page.shows('#problems .problem', /watermark of time is 20 h ahead/);
+  await page.shows('#problems', 'millpond reset-time');
+  await page.shoot('ahead');
 });

@@ -7,6 +7,7 @@ export interface RunFlags {
   readonly checkpoint?: string;
   readonly once?: boolean;
   readonly flush?: boolean;
+  readonly deadLetters?: string;
   readonly restart?: boolean;
   readonly http?: string;
   readonly dropState?: string[];

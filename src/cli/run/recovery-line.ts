@@ -21,5 +21,5 @@ export function taskLine(task: string, info: RecoveryInfo): string {
 }
 
 function describeRecovery(info: RecoveryInfo): string {
-  return `after ${info.closedCleanly ? 'a clean stop' : 'a crash'}, at ${describeFound(info)}`;
+  return `after ${info.closedCleanly ? 'a clean stop' : info.hadFailed ? 'a failure' : 'a crash'}, at ${describeFound(info)}`;
 }

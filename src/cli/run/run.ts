@@ -2,6 +2,7 @@ import type { Logger } from '../../base/logger.js';
 import { nameSchema } from '../../base/options.js';
 import { preview } from '../../base/text.js';
 import type { ClusterMember } from '../../cluster/member.js';
+import { systemCode } from '../../errors.js';
 import { nowhere } from '../../storage/nowhere.js';
 import type { Storage } from '../../storage/storage.js';
 import { type ContextFactory, createContext, type StreamingContext } from '../../streaming-context.js';
@@ -9,8 +10,10 @@ import { describeFailure, UsageError } from '../exit.js';
 import { parseLocation } from '../location.js';
 import { createLogger } from '../logger.js';
 import { onStopSignals } from '../signals.js';
+import { withDeadLetters } from './dead-letters.js';
 import type { RunFlags } from './flags.js';
 import { loadFactory } from './job-file.js';
+import { showProgress } from './progress.js';
 import { recoveryLine } from './recovery-line.js';
 import { onSupervisorStop, tellSupervisor } from './supervision.js';
 
@@ -64,12 +67,22 @@ async function runJob({ file, flags, jobArguments, rank }: Invocation): Promise<
     },
     () => process.exit(1),
   );
-  // A reader that has gone, such as `head`, ends the job.
-  process.stdout.on('error', stop);
+  let hasLostReader = false;
+  // Any other error fails the batch that meets it.
+  process.stdout.on('error', (error) => {
+    if (systemCode(error) !== 'EPIPE' || hasLostReader) return;
+    hasLostReader = true;
+    // A reader that has gone, such as `head`, ends the job, unless that is meant to outlast everything.
+    if (!flags.restart) return stop();
+    void loading.then((logger) =>
+      logger.warn({}, 'Nothing reads stdout any more. The job goes on, and what it prints is lost.'),
+    );
+  });
   if (rank !== undefined) onSupervisorStop(stop);
 
   const logger = await loading;
-  const factory = await loadFactory(file, jobArguments);
+  const own = await loadFactory(file, jobArguments);
+  const factory = flags.deadLetters === undefined ? own : withDeadLetters(own, flags.deadLetters);
   const create = flags.cluster ? (await import('./member.js')).createMember : createSingle;
   job = await create(flags, { storage, factory, logger, url: server && http!.urlForOthers(server.url) });
   if (server) http!.serveOn(server, job, logger);
@@ -82,6 +95,7 @@ async function createSingle(flags: RunFlags, { storage, factory, logger }: JobPa
   const ssc = await createContext(storage, factory, { logger, dropState: flags.dropState });
   if (ssc.storage !== nowhere) ssc.on('recovered', (info) => logger.info(info, recoveryLine(info)));
   if (flags.http === undefined && !flags.once) ssc.on('recovered', () => warnOfUnfedStreams(ssc, logger));
+  if (flags.once && process.stderr.isTTY) showProgress(ssc);
   return ssc;
 }
 

@@ -15,6 +15,13 @@ const FINAL: readonly ErrorCode[] = [
   'LOCKED',
   'INVALID_ARGUMENT',
   'INVALID_JOB',
+  'INVALID_CALL',
+  'INVALID_KEY',
+  'INVALID_VALUE',
+  'BAD_RECORD',
+  'LIMIT_EXCEEDED',
+  'INPUT_CHANGED',
+  'ALREADY_EXISTS',
   'NOT_FOUND',
   'STATE_MISMATCH',
   'FOREIGN_LOCATION',
@@ -27,6 +34,7 @@ const FINAL: readonly ErrorCode[] = [
 export async function supervise(flags: RunFlags): Promise<void> {
   const { workers, http } = flags;
   if (workers !== undefined && http !== undefined) await (await import('../http.js')).checkPortsFree(http, workers);
+  process.stdout.on('error', () => {});
   const supervisor = new Supervisor(flags, await createLogger());
   onStopSignals(
     () => supervisor.stop(),

@@ -117,7 +117,8 @@ export class Inbox implements Source {
     } else if (sequence > last + 1) {
       this.#onLoss(`${topic} partition ${partition} has lost ${counted(sequence - last - 1, 'parcel')} of ${sender}.`);
     }
-    this.#taken.set(sender, [sequence, time]);
+    // After `reset-time`, a repeat of an earlier parcel has a later time than this one.
+    this.#taken.set(sender, [sequence, sequence > last ? Math.max(time, lastTime) : time]);
     return true;
   }
 

@@ -3,8 +3,9 @@
  * So whoever sends a parcel, a fenced member too, sends the same bytes under the same number, and the inbox drops repeats.
  */
 import { KIB, MIB } from '../../base/limits.js';
+import { originAt } from '../../engine/marks.js';
 import type { Step } from '../../engine/step.js';
-import { asPair, recordFailure } from '../../engine/step-errors.js';
+import { asPair } from '../../engine/step-errors.js';
 import type { KeyedState } from '../../state/keyed-state.js';
 import { BlockBuilder } from '../../wal/block.js';
 import type { Message } from '../broker.js';
@@ -52,7 +53,7 @@ export function outboxStep(parts: OutboxParts): Step {
     operator: 'hop',
     parents: [parent],
     keeps: OUTBOX,
-    begin(batch) {
+    begin(batch, _name, out) {
       const state = batch.stateOf(step);
       const builders = new Map<number, BlockBuilder>();
       let made: number[] | undefined;
@@ -70,8 +71,8 @@ export function outboxStep(parts: OutboxParts): Step {
       return {
         // Before this batch's parcels take the place of the stored ones.
         start: flush,
-        push(records) {
-          for (const record of records) {
+        push(records, _side, marks) {
+          for (const [at, record] of records.entries()) {
             try {
               const partition = ownerOf(keysByRecord ? record : asPair(record)[0], partitions);
               const builder =
@@ -79,12 +80,12 @@ export function outboxStep(parts: OutboxParts): Step {
               builder.add([record]);
               if (builder.bytes >= PARCEL_BYTES) close(partition);
             } catch (error) {
-              throw recordFailure(keyedStep, record, error);
+              out.reject({ step: keyedStep, record, error, origin: originAt(marks, at) });
             }
           }
         },
         async finish() {
-          for (const partition of builders.keys()) close(partition);
+          for (const [partition, { bytes }] of builders) if (bytes > 0) close(partition);
           if (!made) return;
           for (let old = ledgerOf(state).parcels - 1; old >= parcels; old--) state.remove(state.open(old));
           state.set(state.open(LEDGER), { made, parcels, time: batch.time } satisfies Ledger);

@@ -55,8 +55,9 @@ export function layOut({ busy: _, ...stored }: ClusterRecord, demands: Demands):
   };
 }
 
+/** A delivery queue may be in several stages, so each task claims its own. */
 function statesOf({ nodes }: Stage): string[] {
-  return nodes.filter(({ step }) => step.keeps !== undefined).map(({ name }) => name);
+  return nodes.filter(({ step }) => step.keeps !== undefined && !step.queue).map(({ name }) => name);
 }
 
 /** A stage goes by its topic, or by the stored stage that has its states, so steps around them may come and go. */

@@ -3,6 +3,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { counted } from '../../base/text.js';
 import { encodeValue } from '../../codec/encode.js';
+import { QUEUE } from '../../engine/calls/deliver.js';
 import type { Node } from '../../engine/graph.js';
 import { checkClaims, checkPlaces, withRanks } from '../../engine/run/claims.js';
 import { type JobRecord, storedJob } from '../../engine/run/job-records.js';
@@ -45,6 +46,7 @@ export function reshape(parts: Reshaping): Promise<void> {
     const root = await finishDropping(store, found, parts);
     const unclaimed = checkClaims(store, root, nodes, settings.dropState);
     const moved = [...store.catalog.states.keys()].filter((name) => !unclaimed.includes(name));
+    checkQueuesEmpty(store, moved);
     const sizes = [...parts.sizes];
     for (const [rank, stage] of parts.stages.entries()) {
       sizes[rank] = Math.max(sizes[rank]!, await partitionsRead(store, stage, moved));
@@ -61,6 +63,18 @@ export function reshape(parts: Reshaping): Promise<void> {
     await saveRoot(store, reshaped);
     await finishDropping(store, reshaped, parts);
   });
+}
+
+/** The queues of one process are not shared out. */
+function checkQueuesEmpty({ catalog, location }: Store, moved: readonly string[]): void {
+  const queue = [...catalog.states.values()].find(
+    ({ name, kind, keys }) => kind === QUEUE && keys > 0 && moved.includes(name),
+  );
+  if (!queue) return;
+  throw new MillpondError(
+    'STATE_MISMATCH',
+    `${location} holds ${counted(queue.keys - 1, 'record')} that ${queue.name} has yet to deliver. Run the job on one process with --once to deliver them, then start this again.`,
+  );
 }
 
 function writeTask<T>({ storage, settings }: Reshaping, id: string, use: (store: Store) => Promise<T>, sizedFor = 0) {

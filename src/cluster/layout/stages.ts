@@ -1,5 +1,6 @@
 /** Cuts a job's graph where records must hop to their key's task, and refuses what cannot be cut. */
-import type { Node } from '../../engine/graph.js';
+import { DeadLetterStep } from '../../engine/failures/dead-letters.js';
+import { afterDeadLetters, type Node } from '../../engine/graph.js';
 import type { Step } from '../../engine/step.js';
 import { NEEDS_WHOLE_BATCH, Unshareable } from '../../engine/task.js';
 import { digest } from './record.js';
@@ -41,6 +42,8 @@ export function cutIntoStages(nodes: readonly Node[]): Stage[] {
   const flowOf = ({ step, name, parents }: Node): Flow => {
     const { operator, source } = step;
     if (source?.partitioned) return { stages: source.partitioned.topics.map(inputOf), isKeyed: false };
+    // Each task has its own, of the steps that it runs.
+    if (step instanceof DeadLetterStep) return { stages: [...stages], isKeyed: false };
     if (source) throw new Unshareable(name, 'a cluster reads kafkaStream sources only', 'Send its records to Kafka');
     if (step.timing === 'gives' || step.timing === 'needs') {
       throw new Unshareable(
@@ -68,7 +71,8 @@ export function cutIntoStages(nodes: readonly Node[]): Stage[] {
     );
   };
 
-  for (const node of nodes) {
+  const last = afterDeadLetters(nodes);
+  for (const node of nodes.toSorted((a, b) => Number(last.has(a.step)) - Number(last.has(b.step)))) {
     const flow = flowOf(node);
     node.step.checkShareable?.(node.name);
     flows.set(node.step, flow);

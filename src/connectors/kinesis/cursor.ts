@@ -30,6 +30,8 @@ export class Cursor {
   isIdle = false;
   /** No record that is still to be fetched is older than this. */
   fetchedUpTo = 0;
+  /** How far the last page was from the tip. */
+  behindMs = 0;
   /** How many pages it has fetched. */
   pages = 0;
   readonly #client: Client;
@@ -60,6 +62,7 @@ export class Cursor {
     const askedAt = this.#client.now();
     const { records, next, behindMs } = await this.#fetch();
     this.pages++;
+    this.behindMs = next === undefined ? 0 : behindMs;
     const after = this.#after === undefined ? -1n : BigInt(this.#after);
     const first = records.findIndex(({ sequenceNumber }) => BigInt(sequenceNumber) > after);
     this.records = first < 0 ? [] : records.slice(first);

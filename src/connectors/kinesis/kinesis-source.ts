@@ -2,8 +2,8 @@ import * as z from 'zod';
 import { backoffMs } from '../../base/backoff.js';
 import { sleep, systemClock } from '../../base/clock.js';
 import { preview } from '../../base/text.js';
-import { handleBadRecord } from '../../engine/bad-records.js';
 import {
+  type Backlog,
   type LaneTime,
   LEFT_UNREAD,
   type Push,
@@ -130,6 +130,17 @@ export class KinesisSource implements Source {
     this.#positions.replay(changes);
   }
 
+  /** Kinesis tells only how far behind a reader is, so the records are those that have been fetched. */
+  backlog(): Backlog {
+    const cursors = this.#shards.readable().map(({ cursor }) => cursor);
+    const behindMsOf = ({ records: [next], behindMs }: Cursor): number =>
+      next ? Math.max(behindMs, this.#client.now() - next.timestamp) : behindMs;
+    return {
+      records: cursors.reduce((sum, { records }) => sum + records.length, 0),
+      behindMs: cursors.reduce((most, cursor) => Math.max(most, behindMsOf(cursor)), 0),
+    };
+  }
+
   stop(): void {
     this.#stopped.abort();
     this.#client.close();
@@ -238,11 +249,9 @@ export class KinesisSource implements Source {
     const { from } = this.#positions.origin!;
     for (let start = 0; start < records.length; start += CHUNK_RECORDS) {
       const wanted = records.slice(start, start + CHUNK_RECORDS).filter(({ timestamp }) => timestamp >= from);
-      if (wanted.length > 0)
-        await push(
-          wanted.flatMap((record) => this.#decode(shardId, record)),
-          { lane: shardId },
-        );
+      const decoded = wanted.flatMap((record) => this.#decode(shardId, record));
+      const origin = (rank: number) => ({ shardId, sequenceNumber: decoded[rank]!.sequenceNumber });
+      if (wanted.length > 0) await push(decoded, { lane: shardId, origin, holdsRecords: true });
     }
   }
 
@@ -258,11 +267,8 @@ export class KinesisSource implements Source {
         : 'Mend the decoder, or set onBadRecord';
       const message = `The record ${sequenceNumber} in ${shardId} of the stream ${preview(stream)} cannot be decoded: ${messageOf(cause)}. ${advice}.`;
       const error = new MillpondError('BAD_RECORD', message, { cause });
-      handleBadRecord(
-        onBadRecord,
-        { step: this.#host.name, error, record: { data: body, ...details } },
-        this.#host.counters,
-      );
+      const record = { data: body, ...details };
+      this.#host.onBad(onBadRecord, { step: this.#host.name, error, record, shardId, sequenceNumber });
       return [];
     }
   }

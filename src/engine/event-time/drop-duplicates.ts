@@ -21,6 +21,7 @@ export function dropDuplicatesStep(input: KeyedInput, options: unknown): TimedSt
     name,
     inputs: [input],
     shape: 'dropDuplicates()',
+    check() {},
     lateAdvice:
       ' to tell whether they are duplicates, and passed them on. Raise within, or the delay of withEventTime()',
     begin: (turn) => ({

@@ -6,7 +6,8 @@ import type { Draft } from '../../state/drafts.js';
 import { type Codec, Format, formatOptionsShape } from '../../state/format.js';
 import { Part, type Path } from '../../state/timed/layout.js';
 import { RowList } from '../../state/timed/row-list.js';
-import { type KeyedInput, type Logic, TimedStep, type Turn } from './timed-step.js';
+import { type KeyedInput, type Logic, TimedStep } from './timed-step.js';
+import type { Turn } from './turn.js';
 
 /** The options of `intervalJoin`. */
 export interface IntervalJoinOptions<Outer extends JoinSide | undefined = JoinSide | undefined> {
@@ -66,6 +67,8 @@ export function intervalJoinStep(left: KeyedInput, right: KeyedInput, options: u
     name,
     inputs: [left, right],
     repeats: 'in a row',
+    // It copies a record before it changes anything.
+    check() {},
     shape: `intervalJoin({ lower: ${lower}, upper: ${upper}${outer ? `, outer: '${outer}'` : ''} })`,
     holds: outer && 'record',
     lateAdvice: ' to be joined, and left them out. Raise the delay of withEventTime(), or read its .late stream',

@@ -6,26 +6,14 @@ import type { Draft } from '../../state/drafts.js';
 import type { KeyedState } from '../../state/keyed-state.js';
 import { type Path, STEP_ROW, TIMED } from '../../state/timed/layout.js';
 import { TimedFormat } from '../../state/timed/timed-format.js';
-import { TimedRows } from '../../state/timed/timed-rows.js';
-import type { Marks } from '../marks.js';
+import { type Marks, originAt } from '../marks.js';
 import type { Batch, Outlet, ResumeHost, Step, StepRun } from '../step.js';
-import { recordFailure, stepFailure, synchronous } from '../step-errors.js';
+import { stepFailure, synchronous } from '../step-errors.js';
 import { RisingWarning } from './times.js';
+import { TimedTurn, type Turn } from './turn.js';
 
 const RECORDS_BETWEEN_PAUSES = 2048;
 const NONE_YET = Number.NEGATIVE_INFINITY;
-
-/** What one kind of step is given for a batch. */
-export interface Turn {
-  readonly name: string;
-  readonly rows: TimedRows;
-  /** The old one while records are taken, and the new one while rows fall due. */
-  watermark: number;
-  /** The windows, timers or records that wait for the watermark. */
-  open: number;
-  emit(result: unknown, time: number): void;
-  late(record: unknown): void;
-}
 
 /** Work for one key, which is given as the first item. */
 export type KeyWork = readonly [key: unknown, work: () => void];
@@ -57,6 +45,8 @@ export interface TimedSpec extends Pick<Step, 'operator' | 'name' | 'adopts' | '
   readonly holds?: string;
   /** Completes "... has had 3 records that came too late", unless no record is late for it. */
   readonly lateAdvice?: string;
+  /** Throws for a record that it would fail on, if it changes nothing before that. No call then needs undoing. */
+  readonly check?: ((record: unknown) => void) | undefined;
   /** How far its results' times may lie behind its watermark. */
   readonly lag?: number;
   /** Brings the rows in line with the code, given what it returned last time. */
@@ -64,12 +54,14 @@ export interface TimedSpec extends Pick<Step, 'operator' | 'name' | 'adopts' | '
   begin(turn: Turn): Logic;
 }
 
-interface StepRow {
+export interface StepRow {
   readonly shape: string;
   readonly watermark: number;
   readonly open: number;
   readonly late: number;
   readonly adopted?: unknown;
+  /** The watermark before `reset-time` took it back. */
+  readonly reached?: number;
 }
 
 /** What the steps of `keyBy` share: records are taken under the old watermark, it moves once, and rows fall due. */
@@ -167,23 +159,13 @@ export class TimedStep implements Step {
     // By the clock it moves through idle batches too, which a restart knows nothing of.
     const watermark = batch.recall(name) ?? this.#row.watermark;
     batch.remember(name, watermark);
-    const given = { results: [] as unknown[], times: [] as number[], late: [] as unknown[], lateCount: 0 };
-    const turn: Turn = {
-      name,
-      rows: new TimedRows(this.#state),
-      watermark,
-      open: this.#row.open,
-      emit(result, time) {
-        given.results.push(result);
-        given.times.push(time);
-      },
-      late: (record) => given.late.push(record),
-    };
+    const turn = new TimedTurn(name, this.#state, out, { ...this.#row, watermark });
     const logic = this.#spec.begin(turn);
+    let lateCount = 0;
     const send = async (): Promise<void> => {
-      const late = given.late.splice(0);
-      given.lateCount += late.length;
-      await out.push(given.results.splice(0), { times: given.times.splice(0) });
+      const late = turn.lateRecords.splice(0);
+      lateCount += late.length;
+      await out.push(turn.results.splice(0), { times: turn.times.splice(0) });
       await this.#lateOutlet?.push(late);
       await batch.pause();
     };
@@ -207,16 +189,16 @@ export class TimedStep implements Step {
         await forEach(logic.after?.(), turn, send);
         const lag = this.#spec.lag;
         batch.passOn(this, { ...input, value: lag === undefined ? turn.watermark : Math.floor(turn.watermark) - lag });
-        batch.counters.late += given.lateCount;
+        batch.counters.late += lateCount;
         this.#row = {
           ...this.#row,
           watermark: turn.watermark,
           open: turn.open,
-          late: this.#row.late + given.lateCount,
+          late: this.#row.late + lateCount,
         };
         this.#heldBy = input.heldBy;
         if (!batch.isFlush) this.#isByClock = input.isByClock === true;
-        if (!this.#lateOutlet) this.#unread.count += given.lateCount;
+        if (!this.#lateOutlet) this.#unread.count += lateCount;
         this.#unread.tell();
         if (input.isStuck) this.#sayStuck(name);
       },
@@ -224,7 +206,7 @@ export class TimedStep implements Step {
   }
 
   #take(
-    turn: Turn,
+    turn: TimedTurn,
     logic: Logic,
     records: readonly unknown[],
     from: number,
@@ -233,16 +215,20 @@ export class TimedStep implements Step {
     batchTime: number,
   ): void {
     const { keyOf } = this.#spec.inputs[side]!;
+    const check = turn.catches ? this.#spec.check : undefined;
     const times = marks?.times;
     const until = Math.min(records.length, from + RECORDS_BETWEEN_PAUSES);
-    let at = from;
-    try {
-      for (; at < until; at++) {
-        turn.rows.use(synchronous(keyOf(records[at])));
-        logic.take(records[at], times ? times[at]! : batchTime, side);
+    for (let at = from; at < until; at++) {
+      const record = records[at];
+      try {
+        if (check) check(record);
+        else turn.beginCall();
+        turn.rows.use(synchronous(keyOf(record)));
+        logic.take(record, times ? times[at]! : batchTime, side);
+        turn.keepCall();
+      } catch (error) {
+        turn.failCall({ record, error, origin: originAt(marks, at) });
       }
-    } catch (error) {
-      throw recordFailure(turn.name, records[at], error);
     }
   }
 

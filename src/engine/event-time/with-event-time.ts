@@ -7,16 +7,16 @@ import type { KeyedState } from '../../state/keyed-state.js';
 import { eachPage } from '../../state/table.js';
 import { checkFunction } from '../arguments.js';
 import { handleBadRecord, type OnBadRecord, onBadRecordSchema } from '../bad-records.js';
-import { laneAt, type Marks, marksFrom } from '../marks.js';
+import { laneAt, type Marks, marksWithout, originAt } from '../marks.js';
 import type { LaneTime } from '../source.js';
 import { NEXT_PARTITION } from '../stateless/operators.js';
 import type { Batch, Outlet, ResumeHost, Step, StepRun } from '../step.js';
-import { recordFailure, synchronous } from '../step-errors.js';
+import { synchronous } from '../step-errors.js';
 import { aheadWarning, asTime, maxAheadSchema, type RisingWarning } from './times.js';
 
 /** The kind of its state: the row `'time'`, and one under `[source, lane]` for each lane that has input left. */
 export const WATERMARK = 'watermark';
-const TIME_ROW = 'time';
+export const TIME_ROW = 'time';
 const NONE_YET = Number.NEGATIVE_INFINITY;
 /** After this long without a record, a watermark that cannot go on by itself counts as stuck. */
 const STUCK_MS = minutes(1);
@@ -124,7 +124,7 @@ export class EventTimeStep implements Step {
       push: (records, _side, marks) => {
         if (records === NEXT_PARTITION) return out.push(records);
         hasRecords = true;
-        const { kept, timed } = this.#timed(records, marks?.source ? marks : unmarked, batch, name);
+        const { kept, timed } = this.#timed(records, marks?.source ? marks : unmarked, batch, name, out);
         this.#note(timed, batch.time + maxAhead);
         return out.push(kept, timed);
       },
@@ -132,9 +132,9 @@ export class EventTimeStep implements Step {
     };
   }
 
-  #timed(records: readonly unknown[], marks: Marks, batch: Batch, name: string) {
+  #timed(records: readonly unknown[], marks: Marks, batch: Batch, name: string, out: Outlet) {
     const times: number[] = [];
-    let from: number[] | undefined;
+    const left: number[] = [];
     for (let at = 0; at < records.length; at++) {
       const record = records[at];
       try {
@@ -142,17 +142,16 @@ export class EventTimeStep implements Step {
         const time = asTime(given);
         if (time === undefined) {
           handleBadRecord(this.#options.onBadRecord, { step: name, error: badTime(given), record }, batch.counters);
-          from ??= times.map((_, rank) => rank);
-          continue;
-        }
-        times.push(time);
-        from?.push(at);
+          left.push(at);
+        } else times.push(time);
       } catch (error) {
-        throw recordFailure(name, record, error);
+        out.reject({ record, error, origin: originAt(marks, at) });
+        left.push(at);
       }
     }
-    const timed: Marks = { ...(from ? marksFrom(marks, from) : marks), times };
-    return { kept: from ? from.map((at) => records[at]) : records, timed };
+    const timed: Marks = { ...marksWithout(marks, records.length, left), times };
+    const isLeft = new Set(left);
+    return { kept: left.length > 0 ? records.filter((_, at) => !isLeft.has(at)) : records, timed };
   }
 
   #note(marks: Marks, limit: number): void {

@@ -1,4 +1,6 @@
 import { type InspectOptions, inspect } from 'node:util';
+import { messageOf } from '../../errors.js';
+import { type RetryOptions, withRetries } from '../calls/attempts.js';
 import { RDD } from '../rdd.js';
 import { Collector, type Records } from '../records.js';
 import type { Step } from '../step.js';
@@ -12,6 +14,8 @@ export interface BatchDetails {
   readonly idle: boolean;
   /** In a cluster, the task whose batch this is. With the time, it identifies a delivery. `undefined` on one process. */
   readonly task: string | undefined;
+  /** Only with the option `timeout`. It aborts when that has passed. */
+  readonly signal?: AbortSignal;
 }
 
 /** The function of `foreachRDD`. A promise that it returns is awaited before the batch commits. */
@@ -22,7 +26,7 @@ export function outputStep<T>(
   operator: string,
   parent: Step,
   fn: OutputFunction<T>,
-  keepMax = Number.POSITIVE_INFINITY,
+  { keepMax = Number.POSITIVE_INFINITY, ...retrying }: RetryOptions & { readonly keepMax?: number } = {},
 ): Step {
   return {
     operator,
@@ -36,20 +40,32 @@ export function outputStep<T>(
         push: (records) => input.push(records),
         takeView: (view) => input.takeView(view),
         async deliver(idle) {
-          const scope = {
-            step,
-            isOpen: true,
-            pending: [] as Promise<unknown>[],
-            upstream: () => batch.upstreamOf([parent]),
+          const call = async (signal: AbortSignal | undefined): Promise<void> => {
+            const scope = {
+              step,
+              isOpen: true,
+              pending: [] as Promise<unknown>[],
+              upstream: () => batch.upstreamOf([parent]),
+            };
+            const close = (): void => void Object.assign(scope, { isOpen: false });
+            // A call that has timed out may run on, and must not read a later batch's state.
+            signal?.addEventListener('abort', close);
+            try {
+              const details = { idle, task: batch.task?.id, ...(signal && { signal }) };
+              await fn(new RDD(input.records as Records<T>, scope), time, details);
+              for (const work of scope.pending) await work;
+            } finally {
+              close();
+            }
           };
-          try {
-            await fn(new RDD(input.records as Records<T>, scope), time, { idle, task: batch.task?.id });
-            for (const work of scope.pending) await work;
-          } catch (error) {
+          const warn = (error: unknown, failures: number): void =>
+            batch.logger.warn(
+              { step, failures },
+              `${step} failed on the batch of time ${time}, and will try again: ${messageOf(error)}.`,
+            );
+          await withRetries(call, retrying, batch, warn).catch((error: unknown) => {
             throw stepFailure(step, `on the batch of time ${time}`, error);
-          } finally {
-            scope.isOpen = false;
-          }
+          });
         },
       };
     },
@@ -66,7 +82,7 @@ export function printStep(parent: Step, count: number, print: (text: string) => 
     }
     await print([RULE, `Time: ${time} ms${task ? `, task ${task}` : ''}`, RULE, ...lines, ''].join('\n'));
   };
-  return outputStep('print', parent, printBatch, count + 1);
+  return outputStep('print', parent, printBatch, { keepMax: count + 1 });
 }
 
 /** A record as Spark shows it: a pair is `(a,1)`. `limits` cut other objects short. */

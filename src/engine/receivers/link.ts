@@ -106,7 +106,9 @@ export class Link<T> {
 
   /** Follows `onBadRecord`. False if that stops the job. */
   skip(bad: Omit<BadRecord, 'step'>): boolean {
-    return this.#supervisor.skip(this.#policy, bad);
+    const outcome = this.#supervisor.skip(this.#policy, bad);
+    if (typeof outcome !== 'boolean') this.#settled = handled(this.#settled.then(() => outcome));
+    return outcome !== false;
   }
 
   /** Stops the job. */

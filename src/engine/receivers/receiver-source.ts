@@ -3,7 +3,9 @@ import { MIB } from '../../base/limits.js';
 import { checkArgument, delaySchema } from '../../base/options.js';
 import { formatBytes, preview } from '../../base/text.js';
 import { handled, MillpondError, messageOf, systemCode } from '../../errors.js';
-import { type BadRecord, handleBadRecord, type OnBadRecord } from '../bad-records.js';
+import { BlockBuilder } from '../../wal/block.js';
+import type { BadRecord, OnBadRecord } from '../bad-records.js';
+import { type DeadLetter, LOGGED_LETTERS, letterOf } from '../failures/dead-letters.js';
 import { type Source, type SourceHost, withinStopLimit } from '../source.js';
 import { Intake } from './intake.js';
 import { LinkedReceiver } from './linked-receiver.js';
@@ -104,15 +106,30 @@ export class ReceiverSource implements Source, Supervisor {
     return this.#intake.room();
   }
 
-  skip(policy: OnBadRecord, bad: Omit<BadRecord, 'step'>): boolean {
+  skip(policy: OnBadRecord, bad: Omit<BadRecord, 'step'>): boolean | Promise<void> {
+    const { name: step, hasDeadLetters, onBad } = this.#host;
+    if (policy === 'fail' && hasDeadLetters) return this.#logLetter(letterOf({ step, ...bad }));
     try {
-      handleBadRecord(policy, { step: this.#host.name, ...bad }, this.#host.counters);
+      onBad(policy, { step, ...bad });
     } catch (error) {
       this.fail(error);
       return false;
     }
     if (policy === 'skip') this.report('skipped a record', bad.error);
     return true;
+  }
+
+  /** No batch is under way, so it waits in the log as a record would. */
+  #logLetter(letter: DeadLetter): Promise<void> {
+    const block = new BlockBuilder(LOGGED_LETTERS);
+    try {
+      block.add([letter]);
+    } catch {
+      block.add([{ ...letter, record: preview(letter.record) }]);
+    }
+    const logged = this.#host.received.append(block.build());
+    logged.catch((error: unknown) => this.#host.fail(error));
+    return logged;
   }
 
   fail(error: unknown): void {

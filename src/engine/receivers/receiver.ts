@@ -13,8 +13,8 @@ export interface Supervisor {
   offer(records: readonly unknown[]): Promise<void>;
   /** A promise while too much is on its way to the log. */
   room(): Promise<void> | undefined;
-  /** Follows `policy`. False if that stops the job. */
-  skip(policy: OnBadRecord, bad: Omit<BadRecord, 'step'>): boolean;
+  /** Follows `policy`. False if that stops the job, and a promise of the write if it logs a dead letter. */
+  skip(policy: OnBadRecord, bad: Omit<BadRecord, 'step'>): boolean | Promise<void>;
   /** Stops the job. */
   fail(error: unknown): void;
   restart(message: string, error: unknown, delayMs: number | undefined): void;

@@ -1,16 +1,20 @@
 import { yieldToEventLoop } from '../../base/async.js';
+import type { Clock } from '../../base/clock.js';
 import type { Logger } from '../../base/logger.js';
 import { asMillpondError } from '../../errors.js';
 import type { KeyedState } from '../../state/keyed-state.js';
 import type { Store } from '../../state/store.js';
 import type { Counters } from '../counters.js';
 import type { Emit, OutputResult } from '../events.js';
+import type { Catching } from '../failures/catching.js';
 import { feeding, type Node } from '../graph.js';
+import type { Marks } from '../marks.js';
 import type { Settings } from '../settings.js';
 import type { Push } from '../source.js';
 import { NEXT_PARTITION } from '../stateless/operators.js';
 import type { Batch, Outlet, Step, StepRun, Upstream, Watermark } from '../step.js';
 import { type Task, Unshareable } from '../task.js';
+import type { Meter, Vitals } from '../vitals.js';
 import type { Plan } from './job-records.js';
 import { Sharing } from './sharing.js';
 
@@ -27,6 +31,8 @@ export interface BatchParts {
   readonly settings: Settings;
   readonly emit: Emit;
   readonly counters: Counters;
+  readonly catching: Catching;
+  readonly vitals: Vitals;
   readonly task: Task | undefined;
   /** Aborts when the job gives up the batch in flight. */
   readonly signal: AbortSignal;
@@ -36,6 +42,7 @@ export interface BatchParts {
 interface Consumer {
   readonly node: Node;
   readonly run: StepRun;
+  readonly meter: Meter;
   readonly side: number;
 }
 
@@ -49,6 +56,9 @@ export class BatchRun implements Batch {
   readonly logger: Logger;
   readonly signal: AbortSignal;
   readonly counters: Counters;
+  readonly vitals: Vitals;
+  readonly timers: Clock;
+  readonly random: () => number;
   readonly task: Task | undefined;
   /** How many records each source has given. */
   readonly inputs = new Map<string, number>();
@@ -65,6 +75,8 @@ export class BatchRun implements Batch {
   readonly #sharing: Sharing;
   readonly #watermarks = new Map<Step, Watermark>();
   readonly #waiting: ReadonlyMap<string, readonly string[]>;
+  /** How many records each step had taken before this batch. */
+  readonly #takenBefore = new Map<string, number>();
   #pauses = 0;
   #turnedAt: number;
 
@@ -84,6 +96,9 @@ export class BatchRun implements Batch {
     this.#waiting = waiting;
     this.signal = parts.signal;
     this.counters = parts.counters;
+    this.vitals = parts.vitals;
+    this.timers = parts.settings.timers;
+    this.random = parts.settings.random;
     this.task = parts.task;
     this.#turnedAt = parts.settings.clock.now();
     this.#plan = plan;
@@ -95,13 +110,16 @@ export class BatchRun implements Batch {
     for (const node of parts.nodes) {
       const { step, name, parents } = node;
       const isFlushed = this.isFlush && step.timing === 'needs';
-      if (!step.source && !isFlushed && !parents.some((parent) => consumersOf.has(parent))) continue;
+      if (parents.length > 0 && !isFlushed && !step.queue && !parents.some((parent) => consumersOf.has(parent)))
+        continue;
       const consumers: Consumer[] = [];
       if (step.slide === undefined || this.isSlide(step.slide)) consumersOf.set(step, consumers);
       this.#names.set(step, name);
-      this.#outlets.set(step, this.#outletTo(step, consumers));
+      this.#outlets.set(step, this.#outletTo(node, consumers));
+      const meter = this.vitals.meter(name);
+      this.#takenBefore.set(name, meter.recordsIn);
       const run = step.begin(this, name, this.#outlets.get(step)!);
-      for (const [side, parent] of parents.entries()) consumersOf.get(parent)?.push({ node, run, side });
+      for (const [side, parent] of parents.entries()) consumersOf.get(parent)?.push({ node, run, meter, side });
       this.#runs.set(step, run);
     }
   }
@@ -117,7 +135,7 @@ export class BatchRun implements Batch {
   }
 
   get hasOutputDue(): boolean {
-    return [...this.#runs.keys()].some((step) => step.isOutput);
+    return [...this.#runs.keys()].some((step) => step.isOutput && !step.queue);
   }
 
   isSlide(slide: number): boolean {
@@ -143,6 +161,23 @@ export class BatchRun implements Batch {
 
   recall(name: string): number | undefined {
     return this.#plan.values?.get(name);
+  }
+
+  log(name: string, bytes: Buffer): void {
+    this.#plan.logged ??= new Map();
+    this.#plan.logged.set(name, bytes);
+  }
+
+  logged(name: string): Buffer | undefined {
+    return this.#plan.logged?.get(name);
+  }
+
+  recordsTaken(failures: ReadonlyMap<string, number>): number {
+    const read = [...this.inputs].reduce((sum, [name, count]) => sum + count + (failures.get(name) ?? 0), 0);
+    const taken = [...failures.keys()].map(
+      (name) => this.vitals.meter(name).recordsIn - (this.#takenBefore.get(name) ?? 0),
+    );
+    return Math.max(read, ...taken);
   }
 
   watermarkOf(steps: readonly Step[]): Watermark {
@@ -208,12 +243,14 @@ export class BatchRun implements Batch {
   }
 
   async start(): Promise<void> {
-    for (const run of this.#runs.values()) await run.start?.();
+    await this.#each('start');
   }
 
   /** Parents come first in the graph, so each step finishes when it has had all its input. */
   async finish(): Promise<void> {
-    for (const run of this.#runs.values()) await run.finish?.();
+    const { lastSteps } = this.#parts.catching;
+    await this.#each('finish', (step) => !lastSteps.has(step));
+    if (lastSteps.size > 0) await this.#each('finish', (step) => lastSteps.has(step));
     this.#sharing.check();
   }
 
@@ -221,14 +258,14 @@ export class BatchRun implements Batch {
     const { nodes, emit, settings } = this.#parts;
     for (const [id, { step, name }] of nodes.filter((node) => node.step.isOutput).entries()) {
       const run = this.#runs.get(step);
-      if (!run) continue;
+      if (!run?.deliver) continue;
       this.signal.throwIfAborted();
       const info = { time: this.time, id, name };
       const startedAt = settings.clock.now();
       let failure: Pick<OutputResult, 'error' | 'failureReason'> = {};
       emit('outputOperationStarted', info);
       try {
-        await run.deliver!(idle);
+        await this.vitals.within(name, () => run.deliver!(idle));
       } catch (cause) {
         const error = asMillpondError(cause);
         failure = { error, failureReason: error.message };
@@ -244,7 +281,13 @@ export class BatchRun implements Batch {
   }
 
   async committed(): Promise<void> {
-    for (const run of this.#runs.values()) if (run.committed) await run.committed();
+    await this.#each('committed');
+  }
+
+  async #each(phase: 'start' | 'finish' | 'committed', isDue = (_step: Step) => true): Promise<void> {
+    for (const [step, run] of this.#runs) {
+      if (run[phase] && isDue(step)) await this.vitals.within(this.#names.get(step)!, () => run[phase]!());
+    }
   }
 
   #sourcesOf(steps: readonly Step[]): Node[] {
@@ -252,22 +295,39 @@ export class BatchRun implements Batch {
     return this.#parts.nodes.filter(({ step }) => step.source && all.has(step));
   }
 
-  #outletTo(step: Step, consumers: readonly Consumer[]): Outlet {
+  #outletTo(own: Node, consumers: readonly Consumer[]): Outlet {
     const sharing = this.#sharing;
+    const { catching, vitals } = this.#parts;
+    const ownMeter = vitals.meter(own.name);
+    const send = async (to: readonly Consumer[], records: readonly unknown[], marks?: Marks): Promise<void> => {
+      const isShared = sharing.isShared(own.step, records, to.length);
+      for (const { node, run, meter, side } of to) {
+        meter.recordsIn += records.length;
+        const before = vitals.enter(meter);
+        await run.push?.(isShared ? sharing.handed(node, records) : records, side, marks);
+        vitals.enter(before);
+      }
+    };
     return {
-      async push(records, marks) {
-        if (records.length === 0 && records !== NEXT_PARTITION) return;
-        const isShared = sharing.isShared(step, records, consumers.length);
-        for (const { node, run, side } of consumers)
-          await run.push?.(isShared ? sharing.handed(node, records) : records, side, marks);
+      catches: catching.catches(own.step),
+      reject: (failure) => catching.reject(own, failure),
+      countCall() {
+        if (catching.letters) catching.letters.otherCalls++;
+      },
+      push(records, marks) {
+        ownMeter.recordsOut += records.length;
+        return records.length > 0 || records === NEXT_PARTITION ? send(consumers, records, marks) : Promise.resolve();
       },
       pushView: async (view) => {
-        for (const { run, side } of consumers) run.takeView?.(view, side);
+        ownMeter.recordsOut += view.count ?? 0;
+        for (const { run, meter, side } of consumers) {
+          run.takeView?.(view, side);
+          if (run.takeView) meter.recordsIn += view.count ?? 0;
+        }
         const readers = consumers.filter(({ run }) => !run.takeView);
         if (readers.length === 0) return;
-        const outlet = this.#outletTo(step, readers);
         for await (const chunk of view.chunksAsync()) {
-          await outlet.push(chunk);
+          if (chunk.length > 0) await send(readers, chunk);
           await this.pause();
         }
       },

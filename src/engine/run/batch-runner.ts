@@ -1,14 +1,21 @@
+import { formatDuration } from '../../base/text.js';
 import { encodeValue } from '../../codec/encode.js';
+import { MillpondError } from '../../errors.js';
+import type { Store } from '../../state/store.js';
 import { readBlocks } from '../../wal/block.js';
+import { type DeadLetter, LOGGED_LETTERS } from '../failures/dead-letters.js';
 import { type Node, progressOf } from '../graph.js';
 import { tickAt } from '../settings.js';
 import { CHUNK_BYTES, type SourceRead } from '../source.js';
 import { type BatchParts, BatchRun } from './batch-run.js';
 import type { JobRecord, Plan } from './job-records.js';
 import { Lanes } from './lanes.js';
+import { type Lead, TimeAhead } from './time-ahead.js';
 
 /** How often an idle job asks whether another writer has taken over. A busy one learns it by writing. */
 const WRITER_CHECK_MS = 10_000;
+
+const HANG_ADVICE = 'If it hangs, give that call a timeout, or set batchTimeout on the context.';
 
 export interface BatchOutcome {
   /** Whether a cap left input behind, and whether that was in a source that does not log. */
@@ -20,6 +27,8 @@ export interface BatchOutcome {
 export interface RunnerParts extends BatchParts {
   /** Runs the outputs, so that the job can tell a call that comes from inside one. */
   readonly asOutput: (deliver: () => Promise<void>) => Promise<void>;
+  /** Stops the job. */
+  readonly fail: (error: unknown) => void;
 }
 
 /** A missed slide and a flush read no source. */
@@ -33,6 +42,7 @@ export class BatchRunner {
   isSourceCut = false;
   readonly #parts: RunnerParts;
   readonly #lanes: Lanes;
+  readonly #ahead: TimeAhead;
   readonly #sources: readonly Node[];
   /** A task that only sends to a hop has none, and shows nothing before its commit. */
   readonly #hasOutputs: boolean;
@@ -48,15 +58,32 @@ export class BatchRunner {
     this.#hasOutputs = parts.nodes.some(({ step }) => step.isOutput);
     this.#job = job;
     this.#lanes = new Lanes(parts.nodes);
+    this.#ahead = new TimeAhead(parts.store, parts.settings, parts.task !== undefined);
     // Slides must fall on ticks, also after a change of the interval. A window refuses one that would move its slides.
     this.#origin = tickAt(job.origin, parts.settings.batchInterval);
     this.#lastTime = job.time ?? Number.NEGATIVE_INFINITY;
     this.#writerCheckedAt = parts.settings.clock.now();
-    const { store, settings, task } = parts;
-    const shared = { origin: this.#origin, logger: settings.logger, task, storeId: store.archive.id };
+    const { store, settings, task, catching, fail } = parts;
+    const { logger, timers, random } = settings;
+    const { id } = store.archive;
+    const storeId = job.resets ? id.slice(0, -8) + job.resets.toString(16).padStart(8, '0') : id;
+    const shared = { origin: this.#origin, logger, timers, random, task, fail, storeId };
     for (const { step, name } of parts.nodes) {
-      step.open?.({ ...shared, name, state: store.state(name, step.keeps), checkWriter: () => store.checkWriter() });
+      step.open?.({
+        ...shared,
+        name,
+        catches: catching.catches(step),
+        checkWriter: () => store.checkWriter(),
+        get state() {
+          return store.state(name, step.keeps);
+        },
+      });
     }
+  }
+
+  /** The times that are well ahead of the clock. */
+  leads(): Lead[] {
+    return this.#ahead.leads(this.#lastTime);
   }
 
   /** A new batch, of whatever input is there, after any missed slides that have records to show. */
@@ -77,6 +104,12 @@ export class BatchRunner {
   /** The last batch of a run, in which all that waits for a watermark falls due. */
   async flush(): Promise<void> {
     await this.#run({ ...this.#withoutInput(await this.#nextTime()), flush: true }, 'flush');
+  }
+
+  /** While no batch runs, so that a crash does not bring back all that was delivered meanwhile. */
+  commitDeliveries(): Promise<void> {
+    for (const { step } of this.#parts.nodes) if (step.queue) step.leave!();
+    return commitChanges(this.#parts.store);
   }
 
   /** The batch that a crash or a failure cut off after its plan. */
@@ -106,6 +139,34 @@ export class BatchRunner {
   }
 
   async #run(plan: Plan, kind: BatchKind): Promise<BatchOutcome> {
+    const { settings, vitals, fail } = this.#parts;
+    const { batchTimeout, timers } = settings;
+    const what = `The batch of time ${plan.time}`;
+    const timeOut = (): void => {
+      const problem = `${what} has run past the batchTimeout of ${formatDuration(batchTimeout!)}, and waits for ${vitals.waitsFor}`;
+      fail(new MillpondError('TIMED_OUT', `${problem}. The last commit is intact, and the next start runs it again.`));
+    };
+    const endWatch = vitals.watch(what, batchTimeout === undefined ? HANG_ADVICE : 'The batchTimeout will end it.');
+    const cancel = batchTimeout === undefined ? undefined : timers.schedule(batchTimeout, timeOut);
+    const end = (): void => {
+      cancel?.();
+      endWatch();
+    };
+    // A batch that is given up may never end.
+    this.#parts.signal.addEventListener('abort', end);
+    try {
+      const outcome = await this.#process(plan, kind);
+      // A flush means to run ahead. The next run says so, if that still matters.
+      if (kind !== 'flush') this.#ahead.tell(plan.time);
+      return outcome;
+    } finally {
+      this.#parts.signal.removeEventListener('abort', end);
+      end();
+      vitals.enter(undefined);
+    }
+  }
+
+  async #process(plan: Plan, kind: BatchKind): Promise<BatchOutcome> {
     const { store, settings, emit, signal, asOutput, counters } = this.#parts;
     const { time } = plan;
     const replayed = kind === 'replay';
@@ -128,6 +189,7 @@ export class BatchRunner {
     for (const { horizon } of reads) if (horizon !== undefined) plan.horizon = Math.min(horizon, plan.horizon ?? time);
     await batch.finish();
     if (replayed || batch.hasInput || batch.mustRecord) for (const { step } of this.#parts.nodes) step.save?.();
+    signal.throwIfAborted();
     const prepared = store.prepare();
     const idle = !replayed && !batch.hasInput && !batch.mustRecord && prepared.isEmpty;
     // Between slides, a batch has events only if it has something to commit.
@@ -136,7 +198,7 @@ export class BatchRunner {
     // Without a durable plan, a crash during the outputs would bring other input under this time, or this under another.
     if (!idle && !replayed && this.#hasOutputs) await store.plan(encodeValue(plan));
     if (idle) await this.#checkWriter(startedAt);
-    await asOutput(() => batch.deliver(idle));
+    await asOutput(() => settings.guardStdout(() => batch.deliver(idle)));
     signal.throwIfAborted();
     if (idle) store.discard();
     else {
@@ -170,13 +232,16 @@ export class BatchRunner {
 
   /** Pushes each source's input, and for a new batch notes its range in the plan. */
   async #readSources(batch: BatchRun, plan: Plan, replayed: boolean): Promise<SourceRead[]> {
-    const { store, settings } = this.#parts;
+    const { store, settings, catching, vitals } = this.#parts;
     const blocks = store.received.blocks(plan.received);
+    const letters = blocks.filter((block) => block.source === LOGGED_LETTERS);
+    for (const letter of [...readBlocks(letters, CHUNK_BYTES)].flat()) catching.letters?.add(letter as DeadLetter);
     const reads: SourceRead[] = [];
     const shares = this.#lanes.shares(settings.maxBatchBytes);
     for (const node of this.#sources) {
       const source = node.step.source!;
       const push = batch.inputOf(node);
+      vitals.enter(vitals.meter(node.name));
       const own = blocks.filter((block) => block.source === node.name);
       for (const chunk of readBlocks(own, CHUNK_BYTES)) await push(chunk);
       if (source.took) await source.took(own, plan.time);
@@ -194,6 +259,7 @@ export class BatchRunner {
       reads.push(read);
       this.#lanes.note(node.name, read);
     }
+    vitals.enter(undefined);
     return reads;
   }
 
@@ -202,4 +268,11 @@ export class BatchRunner {
     this.#writerCheckedAt = now;
     await this.#parts.store.checkWriter();
   }
+}
+
+/** Commits what sources and steps have set outside any batch. */
+export async function commitChanges(store: Store): Promise<void> {
+  const prepared = store.prepare();
+  if (prepared.isEmpty) store.discard();
+  else await store.commit({}, prepared);
 }

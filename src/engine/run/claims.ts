@@ -4,6 +4,7 @@ import { counted, preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { KEYED, type Store } from '../../state/store.js';
 import { WATERMARK } from '../event-time/with-event-time.js';
+import { DeadLetterStep, LOGGED_LETTERS } from '../failures/dead-letters.js';
 import { isStored, type Node } from '../graph.js';
 import type { Step } from '../step.js';
 import type { Task } from '../task.js';
@@ -100,7 +101,8 @@ export function checkClaims(
   };
   for (const [name, count] of waiting) {
     const source = claims.get(name)?.source;
-    checkClaimed(name, counted(count, 'logged record'), source !== undefined && !source.read);
+    const isLetters = name === LOGGED_LETTERS && nodes.some(({ step }) => step instanceof DeadLetterStep);
+    checkClaimed(name, counted(count, 'logged record'), isLetters || (source !== undefined && !source.read));
   }
   for (const name of stored.plan?.ranges.keys() ?? []) {
     checkClaimed(name, 'the input of an unfinished batch', claims.get(name)?.source?.replay !== undefined);

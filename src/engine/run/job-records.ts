@@ -9,6 +9,8 @@ const jobSchema = z.object({
   origin: z.number(),
   /** The time of the last batch that was recorded. */
   time: z.number().optional(),
+  /** How often `reset-time` has taken that back, after which batch times may come again. */
+  resets: z.number().optional(),
   /** The names that were given by rank, to their operators. */
   unnamed: z.map(z.string(), z.string()),
   /** Checksums of what those that have a twin read. An older release neither writes nor keeps them. */
@@ -32,6 +34,8 @@ const planSchema = z.object({
   notes: z.array(z.string()).optional(),
   /** What steps worked out from more than the batch's input, such as watermarks. */
   values: z.map(z.string(), z.union([z.number(), z.literal(Number.NEGATIVE_INFINITY)])).optional(),
+  /** By step name: the answers of a durable `mapAsync`, or what `deliver` has given up. */
+  logged: z.map(z.string(), z.custom<Buffer>(Buffer.isBuffer)).optional(),
   flush: z.boolean().optional(),
 });
 export type Plan = z.infer<typeof planSchema>;

@@ -3,6 +3,7 @@ import type { ReceivedLog } from '../../wal/received-log.js';
 import { type Settings, tickAt } from '../settings.js';
 import type { Source } from '../source.js';
 import type { BatchOutcome, BatchRunner } from './batch-runner.js';
+import type { Queues } from './queues.js';
 
 /** A job warns once its timeouts have been held for this long, or for this many batches. */
 const HELD_MS_MAX = 30_000;
@@ -12,6 +13,7 @@ export interface SchedulerParts {
   readonly runner: BatchRunner;
   readonly received: ReceivedLog;
   readonly sources: readonly Source[];
+  readonly queues: Queues;
   readonly settings: Settings;
   /** Only the input that waits now is processed, without waiting for ticks. */
   readonly once: boolean;
@@ -24,7 +26,7 @@ export class Scheduler {
   readonly #parts: SchedulerParts;
   #cancelTimer: (() => void) | undefined;
   #running: Promise<void> | undefined;
-  #isStopped = false;
+  readonly #stopping = new AbortController();
   #held: { readonly since: number; batches: number; hasWarned: boolean } | undefined;
 
   constructor(parts: SchedulerParts) {
@@ -38,9 +40,13 @@ export class Scheduler {
 
   /** Starts no more batches, and resolves when the one in flight has ended. */
   async stop(): Promise<void> {
-    this.#isStopped = true;
+    this.#stopping.abort();
     this.#cancelTimer?.();
     await this.#running;
+  }
+
+  get #isStopped(): boolean {
+    return this.#stopping.signal.aborted;
   }
 
   #awaitTickAfter(time: number): void {
@@ -64,9 +70,16 @@ export class Scheduler {
   }
 
   async #runBatches(caughtUp: Deferred<void>): Promise<void> {
-    const { runner, received, settings, once } = this.#parts;
+    const { runner, received, queues, settings, once } = this.#parts;
     let backlogEnd: number | undefined;
     while (!this.#isStopped) {
+      if (queues.isAnyFull) {
+        await runner.commitDeliveries();
+        if (this.#isStopped) return;
+        if (!once) return this.#awaitTickAfter(settings.clock.now());
+        await queues.drainSome('not full', this.#stopping.signal);
+        continue;
+      }
       const startedAt = settings.clock.now();
       const outcome = await runner.next();
       this.#watchExpiry(outcome);

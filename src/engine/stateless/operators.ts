@@ -1,6 +1,7 @@
 /** The stateless operators on records, written once for streams and for RDDs. */
 import { preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
+import { Refold } from '../failures/refold.js';
 import { recordFailure, stepFailure, synchronous } from '../step-errors.js';
 import { type Adopts, privateCopies, reduceWithItself } from './adoption.js';
 
@@ -21,8 +22,26 @@ export interface Transform {
   finish?(): Iterable<Chunk>;
 }
 
+/** Where an operator's failed records go. */
+export interface Rejects {
+  /** Whether `reject` may return, and the operator then goes on without the record. */
+  readonly catches: boolean;
+  /** `at` is the record's rank in its chunk, or -1. */
+  reject(record: unknown, error: unknown, at: number): void;
+}
+
 /** Starts the operator on a batch. `step` names it in errors. */
-export type Operator = (step: string) => Transform;
+export type Operator = (step: string, rejects?: Rejects) => Transform;
+
+export function reject(step: string, rejects: Rejects | undefined, record: unknown, error: unknown, at = -1): void {
+  if (!rejects) throw recordFailure(step, record, error);
+  rejects.reject(record, error, at);
+}
+
+/** For records whose ranks say nothing of where they came from. */
+export function unranked(rejects: Rejects | undefined): Rejects | undefined {
+  return rejects && { catches: rejects.catches, reject: (record, error) => rejects.reject(record, error, -1) };
+}
 
 /** A user's function, as the untyped engine calls it. The public methods hold the types. */
 export type UserFunction = (...args: never[]) => unknown;
@@ -51,8 +70,8 @@ export function resultsOf(transform: Transform, chunk: Chunk): Chunk[] {
 
 /** The operators one after the other, as one that gathers. */
 export function chain(...operators: Operator[]): Operator {
-  return (step) => {
-    const transforms = operators.map((operator) => operator(step));
+  return (step, rejects) => {
+    const transforms = operators.map((operator, rank) => operator(step, rank === 0 ? rejects : unranked(rejects)));
     const through = (from: number, records: Chunk): Chunk =>
       transforms.slice(from).reduce((chunk, transform) => transform.push(chunk), records);
     return {
@@ -68,15 +87,19 @@ export function chain(...operators: Operator[]): Operator {
 
 export function map(fn: UserFunction): Operator {
   const convert = fn as (record: unknown) => unknown;
-  return (step) => ({
+  const oneByOne = eachRecord(() => ({ take: (record, results) => results.push(synchronous(convert(record))) }));
+  return (step, rejects) => ({
     isNarrow: true,
-    push(records) {
+    push(records, from) {
       const results = new Array<unknown>(records.length);
       let at = 0;
       try {
         for (; at < records.length; at++) results[at] = synchronous(convert(records[at]));
       } catch (error) {
-        throw recordFailure(step, records[at], error);
+        reject(step, rejects, records[at], error, at);
+        results.length = at;
+        for (let rank = 0; rank < at; rank++) from?.push(rank);
+        return oneByOne(step, rejects).push(records, from, at + 1, results);
       }
       return results;
     },
@@ -147,37 +170,57 @@ export const count: Operator = () => {
 };
 
 export function reduce(fn: UserFunction): Operator {
-  return eachRecord(() => {
+  return eachRecord((_step, rejects) => {
     const total: unknown[] = [];
+    const fold = folding(fn, total, rejects?.catches);
     return {
       take(record) {
-        total[0] = total.length === 0 ? record : reduced(fn, total[0], record);
+        if (total.length === 0) total.push(record);
+        else fold(0, record);
       },
       finish: () => [total],
     };
   });
 }
 
+/** Folds a value into the total of that rank. With `mayFail`, a call that throws leaves the total as it was. */
+export function folding(fn: UserFunction, totals: unknown[], mayFail = false): (rank: number, value: unknown) => void {
+  const fold = (total: unknown, value: unknown): unknown => reduced(fn, total, value);
+  const refolds = new Map<number, Refold>();
+  return (rank, value) => {
+    const total = totals[rank];
+    if (!mayFail || typeof total !== 'object' || total === null) {
+      totals[rank] = reduced(fn, total, value);
+      if (mayFail) refolds.delete(rank);
+      return;
+    }
+    if (!refolds.has(rank)) refolds.set(rank, new Refold(total));
+    totals[rank] = refolds.get(rank)!.add(total, value, fold, (before) => {
+      totals[rank] = before;
+    });
+  };
+}
+
 interface RecordTaker extends Omit<Transform, 'push'> {
   take(record: unknown, results: unknown[]): void;
 }
 
-/** An operator that takes one record at a time, and whose failure shows that record. */
-export function eachRecord(create: (step: string) => RecordTaker): Operator {
-  return (step) => {
-    const { take, ...rest } = create(step);
+/** An operator that takes one record at a time, and whose failure shows that record. It can go on from `start`. */
+export function eachRecord(create: (step: string, rejects?: Rejects) => RecordTaker) {
+  return (step: string, rejects?: Rejects) => {
+    const { take, ...rest } = create(step, rejects);
     return {
       ...rest,
-      push(records, from) {
-        const results: unknown[] = [];
-        let at = 0;
-        try {
-          for (; at < records.length; at++) {
+      push(records: Chunk, from?: number[], start = 0, results: unknown[] = []): Chunk {
+        for (let at = start; at < records.length; at++) {
+          const count = results.length;
+          try {
             take(records[at], results);
             if (from) while (from.length < results.length) from.push(at);
+          } catch (error) {
+            results.length = count;
+            reject(step, rejects, records[at], error, at);
           }
-        } catch (error) {
-          throw recordFailure(step, records[at], error);
         }
         return results;
       },

@@ -1,17 +1,19 @@
 /** The stateless operators on pairs. Keys come out in order of first arrival. */
 import { KeyMap } from '../../codec/key-map.js';
 import type { Records } from '../records.js';
-import { asPair, recordFailure } from '../step-errors.js';
+import { asPair } from '../step-errors.js';
 import {
   asIterable,
   call,
   chain,
   chunksOf,
   eachRecord,
+  folding,
   inChunks,
   map,
   type Operator,
-  reduced,
+  type Rejects,
+  reject,
   type UserFunction,
 } from './operators.js';
 
@@ -37,15 +39,21 @@ export function flatMapValues(fn: UserFunction): Operator {
 
 /** A key's values are combined in one run, so there are never two combiners to merge. */
 export function combineByKey(create: UserFunction, mergeValue: UserFunction): Operator {
-  return eachRecord(() => {
+  return eachRecord((_step, rejects) => {
     const seen = new KeyMap<unknown>();
     const combined: unknown[] = [];
+    const fold = folding(mergeValue, combined, rejects?.catches && mergeValue !== appended);
     return {
       take(record) {
         const pair = asPair(record);
         const rank = seen.add(pair[0]);
-        combined[rank] =
-          rank === combined.length ? call(create, pair[1]) : reduced(mergeValue, combined[rank], pair[1]);
+        if (rank < combined.length) return fold(rank, pair[1]);
+        try {
+          combined.push(call(create, pair[1]));
+        } catch (error) {
+          seen.pop();
+          throw error;
+        }
       },
       finish: () => inChunks(combined.length, (rank) => [seen.keys[rank], combined[rank]]),
     };
@@ -56,13 +64,12 @@ export function reduceByKey(fn: UserFunction): Operator {
   return combineByKey((value: unknown) => value, fn);
 }
 
-export const groupByKey: Operator = combineByKey(
-  (value: unknown) => [value],
-  (group: unknown[], value: unknown) => {
-    group.push(value);
-    return group;
-  },
-);
+function appended(group: unknown[], value: unknown): unknown[] {
+  group.push(value);
+  return group;
+}
+
+export const groupByKey: Operator = combineByKey((value: unknown) => [value], appended);
 
 export const add = (a: number, b: number): number => a + b;
 
@@ -84,8 +91,8 @@ export const fullOuterJoin = joining({ keepsLeft: true, keepsRight: true });
 /** Results come in the left side's order, and then the right side's pairs that found no match. */
 function joining({ keepsLeft, keepsRight }: { keepsLeft: boolean; keepsRight: boolean }): Join {
   return (right) =>
-    eachRecord((step) => {
-      const { seen, groups } = indexOf(right, step);
+    eachRecord((step, rejects) => {
+      const { seen, groups } = indexOf(right, step, rejects);
       const matched = new Uint8Array(keepsRight ? groups.length : 0);
       return {
         take(record, results) {
@@ -105,8 +112,8 @@ function joining({ keepsLeft, keepsRight }: { keepsLeft: boolean; keepsRight: bo
 }
 
 export const cogroup: Join = (right) =>
-  chain(groupByKey, (step) => {
-    const { seen, groups } = indexOf(right, step);
+  chain(groupByKey, (step, rejects) => {
+    const { seen, groups } = indexOf(right, step, rejects);
     const unmatched = new Set(groups.keys());
     return {
       push: (records) =>
@@ -140,7 +147,7 @@ interface Index {
 /** So that fixed data is indexed once, not in every batch. */
 const indexes = new WeakMap<Records<unknown>, Index>();
 
-function indexOf(records: Records<unknown>, step: string): Index {
+function indexOf(records: Records<unknown>, step: string, rejects?: Rejects): Index {
   const known = indexes.get(records);
   if (known) return known;
   const index: Index = { seen: new KeyMap(), groups: [] };
@@ -152,7 +159,7 @@ function indexOf(records: Records<unknown>, step: string): Index {
         if (rank === index.groups.length) index.groups.push([value]);
         else index.groups[rank]!.push(value);
       } catch (error) {
-        throw recordFailure(step, record, error);
+        reject(step, rejects, record, error);
       }
     }
   }

@@ -1,12 +1,20 @@
 import { preview } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
-import { type Marks, marksFrom } from '../marks.js';
+import { type Marks, marksFrom, originAt } from '../marks.js';
 import { RDD, type Scope } from '../rdd.js';
 import { Collector, concatenated, heldRecords, type Records, transformed } from '../records.js';
 import type { Batch, Outlet, Step } from '../step.js';
-import { recordFailure, stepFailure } from '../step-errors.js';
+import { stepFailure } from '../step-errors.js';
 import { Unshareable } from '../task.js';
-import { type Chunk, call, NEXT_PARTITION, type Operator, resultsOf, type UserFunction } from './operators.js';
+import {
+  type Chunk,
+  call,
+  NEXT_PARTITION,
+  type Operator,
+  type Rejects,
+  resultsOf,
+  type UserFunction,
+} from './operators.js';
 import type { Join } from './pair-operators.js';
 
 export async function pushAll(
@@ -18,6 +26,16 @@ export async function pushAll(
     await out.push(chunk);
     await batch.pause();
   }
+}
+
+/** Sends an operator's failed records where the step's go. Set `marks` to those of each chunk. */
+export function rejectsTo(out: Outlet): Rejects & { marks?: Marks | undefined } {
+  return {
+    catches: out.catches,
+    reject(record, error, at) {
+      out.reject({ record, error, origin: originAt(this.marks, at) });
+    },
+  };
 }
 
 /** What sets some operators apart. Those that keep times take their records one by one. */
@@ -41,9 +59,11 @@ export function operatorStep(operator: string, parent: Step, create: Operator, t
     traits,
     ...nature,
     begin(batch, name, out) {
-      const transform = create(name);
+      const rejects = rejectsTo(out);
+      const transform = create(name, rejects);
       return {
         push(records, _side, marks) {
+          rejects.marks = marks;
           if (records === NEXT_PARTITION) return pushAll(batch, out, resultsOf(transform, records));
           if (!marks || !nature?.timing) return out.push(transform.push(records));
           const from: number[] = [];
@@ -53,38 +73,6 @@ export function operatorStep(operator: string, parent: Step, create: Operator, t
         finish: () => pushAll(batch, out, transform.finish?.()),
       };
     },
-  };
-}
-
-export function mapAsyncStep(parent: Step, fn: UserFunction, concurrency: number): Step {
-  return {
-    operator: 'mapAsync',
-    parents: [parent],
-    traits: [fn],
-    timing: 'keeps',
-    begin: (batch, name, out) => ({
-      async push(records, _side, marks) {
-        if (records === NEXT_PARTITION) return out.push(records);
-        const results = new Array<unknown>(records.length);
-        let next = 0;
-        let failure: MillpondError | undefined;
-        const work = async (): Promise<void> => {
-          while (next < records.length && !failure && !batch.signal.aborted) {
-            const at = next++;
-            try {
-              results[at] = await (fn as (record: unknown) => unknown)(records[at]);
-            } catch (error) {
-              failure ??= recordFailure(name, records[at], error);
-            }
-          }
-        };
-        // The calls in flight end before the batch fails, so that none runs beside a restart.
-        await Promise.all(Array.from({ length: Math.min(concurrency, records.length) }, work));
-        if (failure) throw failure;
-        batch.signal.throwIfAborted();
-        await out.push(results, marks);
-      },
-    }),
   };
 }
 
@@ -114,8 +102,8 @@ export function unionStep(parents: readonly Step[]): Step {
 }
 
 export function joinStep(operator: string, parents: readonly Step[], join: Join): Step {
-  const step = wholeBatchStep(operator, parents, ([left, right], name) =>
-    transformed(left!, join(right!), name).chunksAsync(),
+  const step = wholeBatchStep(operator, parents, ([left, right], name, _batch, out) =>
+    transformed(left!, join(right!), name, rejectsTo(out)).chunksAsync(),
   );
   return { ...step, repeats: 'anywhere' };
 }
@@ -169,7 +157,12 @@ export function transformStep(operator: string, parents: readonly Step[], fn: Us
 function wholeBatchStep(
   operator: string,
   parents: readonly Step[],
-  combine: (inputs: Records<unknown>[], name: string, batch: Batch) => Iterable<Chunk> | AsyncIterable<Chunk>,
+  combine: (
+    inputs: Records<unknown>[],
+    name: string,
+    batch: Batch,
+    out: Outlet,
+  ) => Iterable<Chunk> | AsyncIterable<Chunk>,
 ): Step {
   return {
     operator,
@@ -181,7 +174,7 @@ function wholeBatchStep(
         takeView: (view, side) => sides[side]!.takeView(view),
         finish() {
           const inputs = sides.map((side) => side.records);
-          return pushAll(batch, out, combine(inputs, name, batch));
+          return pushAll(batch, out, combine(inputs, name, batch, out));
         },
       };
     },

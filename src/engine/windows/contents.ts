@@ -1,8 +1,10 @@
 import { preview } from '../../base/text.js';
 import { asBuffer } from '../../codec/bytes.js';
 import { MillpondError } from '../../errors.js';
+import type { Codec } from '../../state/format.js';
 import type { KeyedState } from '../../state/keyed-state.js';
 import { BlockBuilder, readBlocks } from '../../wal/block.js';
+import { stepFailure } from '../step-errors.js';
 
 const HEAD = 'head';
 
@@ -30,8 +32,10 @@ export class Contents {
   end = 0;
   readonly #state: KeyedState;
   readonly #shape: Shape;
+  readonly #codec: Codec<unknown> | undefined;
 
-  constructor(state: KeyedState, shape: Shape) {
+  constructor(state: KeyedState, shape: Shape, codec?: Codec<unknown>) {
+    this.#codec = codec;
     this.#state = state;
     this.#shape = shape;
     const head = state.get(state.open(HEAD)) as Head | undefined;
@@ -53,7 +57,12 @@ export class Contents {
   /** New copies at every call. */
   recordsOf(piece: number): unknown[] {
     const block = { source: this.#state.name, count: 0, bytes: asBuffer(this.#read(piece)[1]) };
-    return [...readBlocks([block], Number.POSITIVE_INFINITY)][0]!;
+    const stored = [...readBlocks([block], Number.POSITIVE_INFINITY)][0]!;
+    try {
+      return this.#codec ? stored.map((record) => this.#codec!.decode(record)) : stored;
+    } catch (error) {
+      throw stepFailure(this.#state.name, 'in the decode() of its codec', error);
+    }
   }
 
   /** The first piece that is later than `time`, or `end`. */
@@ -118,6 +127,16 @@ export function* copyContents(from: KeyedState, to: KeyedState, keeps: (key: unk
     kept.add(source.recordsOf(piece).filter((pair) => keeps((pair as unknown[])[0])));
     if (kept.bytes > 0) target.append(source.timeOf(piece), kept.build().bytes);
     from.discard();
+    yield;
+  }
+}
+
+/** Gives the pieces that are later than `time` that time, with a turn after each. */
+export function* pullBack(state: KeyedState, time: number): Generator<void> {
+  const head = state.peek(HEAD, true)?.[1] as Head | undefined;
+  for (let piece = head ? new Contents(state, head).firstAfter(time) : 0; piece < (head?.end ?? 0); piece++) {
+    const draft = state.open(piece);
+    state.set(draft, [time, (state.get(draft) as unknown[])[1]]);
     yield;
   }
 }

@@ -2,7 +2,7 @@ import { preview } from '../../base/text.js';
 import { ByteWriter } from '../../codec/bytes.js';
 import { copyValue } from '../../codec/copy.js';
 import { writeKey } from '../../codec/key.js';
-import { Format } from '../../state/format.js';
+import type { Format } from '../../state/format.js';
 import type { Pair } from '../pairs.js';
 import { type Chunk, call, inChunks, type UserFunction } from '../stateless/operators.js';
 import type { Batch } from '../step.js';
@@ -42,10 +42,12 @@ export class SlidingTotals {
   readonly #contents: Contents;
   readonly #length: number;
   readonly #functions: Invertible;
+  readonly #format: Format;
   /** By the start of their era. */
   readonly #tallies = new Map<number, Tally>();
 
-  constructor(name: string, contents: Contents, length: number, functions: Invertible) {
+  constructor(name: string, contents: Contents, length: number, functions: Invertible, format: Format) {
+    this.#format = format;
     this.#name = name;
     this.#contents = contents;
     this.#length = length;
@@ -105,9 +107,9 @@ export class SlidingTotals {
   /** A copy, since the next slide may change the total in place, and a later step what it is given. */
   #pairOf({ key, value }: Total): Pair {
     try {
-      return [copyValue(key), copyValue(value)];
+      return [copyValue(key), this.#format.copy(value)];
     } catch (error) {
-      const cause = new Format(this.#name).explain(error, key);
+      const cause = this.#format.explain(error, key);
       throw stepFailure(this.#name, `on the key ${preview(key)}`, cause);
     }
   }

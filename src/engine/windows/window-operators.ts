@@ -3,6 +3,7 @@ import type * as z from 'zod';
 import { checkArgument, checkOptions, durationSchema, functionSchema, nameSchema } from '../../base/options.js';
 import { KeyMap } from '../../codec/key-map.js';
 import { MillpondError } from '../../errors.js';
+import { type Codec, formatOptionsShape } from '../../state/format.js';
 import { checkFunction } from '../arguments.js';
 import { chain, count, filter, map, type Operator, reduce, type UserFunction } from '../stateless/operators.js';
 import { add, countByValue, groupByKey, reduceByKey, values } from '../stateless/pair-operators.js';
@@ -17,8 +18,14 @@ export interface WindowOptions {
   readonly name?: string;
 }
 
+/** For a window that stores records or, if it goes by key, values. */
+export interface WindowCodec<V> {
+  /** For those that the store cannot hold as they are, such as class instances. */
+  readonly codec?: Codec<V>;
+}
+
 /** The options of `reduceByWindow`. */
-export interface ReduceWindowOptions<V> extends WindowOptions {
+export interface ReduceWindowOptions<V> extends WindowOptions, WindowCodec<V> {
   /** Takes a value back out of a total. With it, a slide costs the same however long the window is. */
   inverse?(total: V, leaving: V): V;
 }
@@ -37,11 +44,12 @@ interface Parent {
 type Arguments = [length: number, slide: number | undefined, options: unknown];
 
 const optionalFunction = functionSchema.optional() as z.ZodType<UserFunction | undefined>;
+const { codec } = formatOptionsShape;
 const COUNTS: Invertible = { reduce: add, inverse: (total: number, leaving: number) => total - leaving };
 const underOneKey = map((value: unknown) => [0, value]);
 
 export function window(parent: Parent, ...args: Arguments): Step {
-  return new WindowStep(checkWindow('window', parent, args, {}));
+  return new WindowStep(checkWindow('window', parent, args, { codec }));
 }
 
 /** Holds the records of batches between ticks until the next tick. */
@@ -71,7 +79,7 @@ export function countByValueAndWindow(parent: Parent, ...args: Arguments): Step 
 
 export function reduceByWindow(parent: Parent, fn: unknown, ...args: Arguments): Step {
   const combine = checkFunction('reduceByWindow', fn);
-  const { inverse, ...spec } = checkWindow('reduceByWindow', parent, args, { inverse: optionalFunction });
+  const { inverse, ...spec } = checkWindow('reduceByWindow', parent, args, { inverse: optionalFunction, codec });
   return new WindowStep({
     ...spec,
     adopts: 'records',
@@ -89,13 +97,13 @@ export function groupByKeyAndWindow(parent: Parent, ...args: Arguments): Step {
     noKeys.find(asPair(record)[0]);
     return record;
   });
-  const spec = checkWindow('groupByKeyAndWindow', parent, args, {});
+  const spec = checkWindow('groupByKeyAndWindow', parent, args, { codec });
   return new WindowStep({ ...spec, before: checked, after: groupByKey });
 }
 
 export function reduceByKeyAndWindow(parent: Parent, fn: unknown, ...args: Arguments): Step {
   const combine = checkFunction('reduceByKeyAndWindow', fn);
-  const shape = { inverse: optionalFunction, filter: optionalFunction };
+  const shape = { inverse: optionalFunction, filter: optionalFunction, codec };
   const { inverse, filter: keeps, ...spec } = checkWindow('reduceByKeyAndWindow', parent, args, shape);
   return new WindowStep({
     ...spec,

@@ -1,7 +1,10 @@
+import { type Codec, Format } from '../../state/format.js';
 import { BlockBuilder } from '../../wal/block.js';
+import { type Marks, originAt } from '../marks.js';
+import type { Pair } from '../pairs.js';
 import { CHUNK_BYTES } from '../source.js';
 import { type Chunk, chain, type Operator } from '../stateless/operators.js';
-import { pushAll } from '../stateless/steps.js';
+import { pushAll, rejectsTo } from '../stateless/steps.js';
 import type { Batch, Outlet, Step, StepHost, StepRun } from '../step.js';
 import { Contents } from './contents.js';
 import { type Invertible, SlidingTotals } from './sliding-totals.js';
@@ -16,6 +19,8 @@ export interface WindowSpec {
   readonly length: number;
   readonly slide: number;
   readonly adopts?: Step['adopts'];
+  /** Of the records or, with `before`, of the values of the pairs that it gives. */
+  readonly codec?: Codec<unknown> | undefined;
   /** The user's functions. */
   readonly functions?: readonly unknown[];
   /** Turns a batch into what is stored of it. */
@@ -36,6 +41,8 @@ export class WindowStep implements Step {
   readonly adopts: Step['adopts'];
   readonly traits: readonly unknown[];
   readonly #spec: WindowSpec;
+  /** Of what is stored. */
+  readonly #codec: Codec<unknown> | undefined;
   #origin!: number;
   #contents!: Contents;
   #totals: SlidingTotals | undefined;
@@ -49,13 +56,15 @@ export class WindowStep implements Step {
     this.adopts = spec.adopts;
     this.traits = [spec.length, spec.slide, ...(spec.functions ?? [])];
     this.#spec = spec;
+    this.#codec = spec.codec && spec.before ? onValues(spec.codec) : spec.codec;
   }
 
   open({ name, state, origin }: StepHost): void {
     const { operator, length, slide, totals } = this.#spec;
     this.#origin = origin;
-    this.#contents = new Contents(state, { operator, length, slide, phase: origin % slide });
-    this.#totals = totals && new SlidingTotals(name, this.#contents, length, totals);
+    this.#contents = new Contents(state, { operator, length, slide, phase: origin % slide }, this.#codec);
+    this.#totals =
+      totals && new SlidingTotals(name, this.#contents, length, totals, new Format(name, { codec: this.#spec.codec }));
     const { lastTime } = this.#contents;
     this.#owedSlide = lastTime === undefined ? undefined : this.#slideFrom(lastTime);
   }
@@ -69,21 +78,31 @@ export class WindowStep implements Step {
     const slide = this.#slideFrom(time);
     // With a slide longer than the window, some batches are in none.
     if (time <= slide - this.#spec.length) return {};
-    const before = (this.#spec.before ?? chain())(name);
+    const rejects = rejectsTo(out);
+    const before = (this.#spec.before ?? chain())(name, rejects);
+    const codec = this.#codec;
     let piece = new BlockBuilder(name);
     const endPiece = (): void => {
       this.#contents.append(time, piece.build().bytes);
       this.#owedSlide = slide;
       piece = new BlockBuilder(name);
     };
-    const store = async (records: Chunk): Promise<void> => {
-      for (const record of records) {
-        piece.add([record]);
+    const store = async (records: Chunk, marks?: Marks): Promise<void> => {
+      for (const [at, record] of records.entries()) {
+        try {
+          piece.add([codec ? codec.encode(record) : record]);
+        } catch (error) {
+          out.reject({ record, error, origin: originAt(marks, at) });
+        }
         if (piece.bytes >= CHUNK_BYTES) endPiece();
       }
     };
     return {
-      push: (records) => store(before.push(records)),
+      push(records, _side, marks) {
+        rejects.marks = marks;
+        const kept = before.push(records);
+        return store(kept, kept.length === records.length ? marks : undefined);
+      },
       finish: async () => {
         await pushAll(batch, { push: store }, before.finish?.());
         if (piece.bytes > 0) endPiece();
@@ -119,4 +138,11 @@ export class WindowStep implements Step {
   #slideFrom(time: number): number {
     return this.#origin + Math.ceil((time - this.#origin) / this.slide) * this.slide;
   }
+}
+
+function onValues(codec: Codec<unknown>): Codec<Pair> {
+  return {
+    encode: ([key, value]) => [key, codec.encode(value)],
+    decode: (stored) => [(stored as Pair)[0], codec.decode((stored as Pair)[1])],
+  };
 }

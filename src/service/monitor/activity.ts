@@ -8,6 +8,7 @@ import { Histogram } from './prometheus.js';
 import type { Sample } from './status-schema.js';
 
 const SAMPLES_MAX = 300;
+const BATCHES_KEPT = 10;
 const SAMPLE_MS_MIN = 1000;
 
 interface SourceActivity {
@@ -34,9 +35,13 @@ export function sumSamples(lines: readonly (readonly Sample[])[]): Sample[] {
 /** What has happened to one store since it has been served, for the metrics and the dashboard. */
 export class Activity {
   readonly #sources = new Map<string, SourceActivity>();
-  readonly totals = { skipped: 0, late: 0, timeouts: 0 };
+  readonly totals = { skipped: 0, late: 0, timeouts: 0, deadLetters: 0 };
+  /** Those that were not idle. The newest is last. */
+  readonly recentBatches: BatchInfo[] = [];
+  readonly lastSeenAt = { skipped: 0, late: 0, timeouts: 0, deadLetters: 0 };
   readonly batchSeconds = new Histogram();
   readonly commitSeconds = new Histogram();
+  records = 0;
   lastBatch: BatchInfo | undefined;
   readonly #single: Single;
   /** A whole number of batches, so that a steady input draws a level line. */
@@ -101,8 +106,13 @@ export class Activity {
 
   #onBatch(batch: BatchInfo): void {
     this.lastBatch = batch;
+    this.records += batch.records;
     for (const [name, count] of Object.entries(batch.inputs)) this.source(name).records += count;
-    for (const kind of ['skipped', 'late', 'timeouts'] as const) this.totals[kind] += batch[kind];
+    for (const kind of ['skipped', 'late', 'timeouts', 'deadLetters'] as const) {
+      this.totals[kind] += batch[kind];
+      if (batch[kind] > 0) this.lastSeenAt[kind] = Date.now();
+    }
+    if (!batch.idle && this.recentBatches.push(batch) > BATCHES_KEPT) this.recentBatches.shift();
     this.batchSeconds.observe(batch.processingDelay / 1000);
     // Its time lies before the crash, where the charts show a gap.
     if (batch.replayed) return;
@@ -111,7 +121,7 @@ export class Activity {
     const before = this.#samples.at(-2);
     const spanMs = before && before.durationMs > this.#sampleMs ? sample.time - before.time : this.#sampleMs;
     this.#add(sample, batch.records / spanMs, batch.processingDelay);
-    const lag = sum(this.#single.lag(), 'offsets');
+    const lag = sum(this.#single.lag(), 'offsets') + sum(this.#single.backlogs(), 'records');
     sample.level = Math.max(sample.level, this.#backlog + lag);
   }
 

@@ -15,7 +15,9 @@ export function metricsText({ subject, feeds, responses }: Parts): string {
     gauge('process_resident_memory_bytes', 'Resident memory.', only(process.memoryUsage.rss())),
     ...storeMetrics(singles),
     ...watermarkMetrics(singles),
-    ...(isMember || singles[0]!.context ? [...sourceMetrics(singles), ...batchMetrics(singles)] : []),
+    ...(isMember || singles[0]!.context
+      ? [...sourceMetrics(singles), ...batchMetrics(singles), ...stepMetrics(singles)]
+      : []),
     ...(isMember ? memberMetrics(subject) : []),
   ].join('');
 }
@@ -61,7 +63,16 @@ function sourceMetrics(singles: readonly Single[]): string[] {
   const lag = ofEach(singles, (single) =>
     single.lag().map(({ source, topic, partition, offsets }) => [{ source, topic, partition }, offsets]),
   );
+  const unread = (field: 'files' | 'bytes' | 'behindMs', unit = 1) =>
+    ofEach(singles, (single) =>
+      single
+        .backlogs()
+        .flatMap(({ source, [field]: value }) => (value === undefined ? [] : [[{ source }, value / unit]])),
+    );
   return [
+    gauge('millpond_unread_files', 'Watched files with input left.', unread('files')),
+    gauge('millpond_unread_bytes', 'The input that is left in them.', unread('bytes')),
+    gauge('millpond_lag_seconds', 'The age of the oldest unread record in Kinesis.', unread('behindMs', 1000)),
     counter('millpond_records_total', 'Input records of completed batches.', counted('records')),
     counter('millpond_receiver_restarts_total', 'Restarts of a receiver.', counted('restarts')),
     counter('millpond_source_errors_total', 'Reported problems and refused posts.', counted('errors')),
@@ -78,12 +89,14 @@ function sourceMetrics(singles: readonly Single[]): string[] {
 function batchMetrics(singles: readonly Single[]): string[] {
   const seconds = (msOf: (single: Single) => number | undefined) =>
     ofEach(singles, (single) => only((msOf(single) ?? 0) / 1000));
-  const total = (field: 'timeouts' | 'skipped' | 'late') =>
+  const total = (field: 'timeouts' | 'skipped' | 'late' | 'deadLetters') =>
     ofEach(singles, ({ activity }) => only(activity.totals[field]));
   const batches = ofEach(singles, ({ activity }) => only(activity.batchSeconds));
   const interval = seconds(({ context }) => context?.batchInterval);
   const delay = seconds(({ activity }) => activity.lastBatch?.totalDelay);
   const time = seconds(({ activity }) => activity.lastBatch?.time);
+  const running = seconds(({ vitals }) => vitals?.longest?.ms);
+  const ahead = seconds(({ context }) => Math.max(0, ...(context?.job?.leads() ?? []).map(({ ms }) => ms)));
   const recovery = seconds(({ context }) => context?.job?.live?.recovery.durationMs);
   return [
     histogram('millpond_batch_duration_seconds', "From a batch's start until its commit.", batches),
@@ -91,9 +104,49 @@ function batchMetrics(singles: readonly Single[]): string[] {
     gauge('millpond_batch_delay_seconds', "From the last batch's tick until its commit.", delay),
     gauge('millpond_last_batch_timestamp_seconds', "The last completed batch's time.", time),
     gauge('millpond_recovery_duration_seconds', 'How long this start took to recover.', recovery),
+    gauge('millpond_batch_running_seconds', 'For how long the batch or the stop in flight has run.', running),
+    gauge(
+      'millpond_time_ahead_seconds',
+      'How far the batch time or a watermark is ahead, if well ahead of the clock.',
+      ahead,
+    ),
+    counter('millpond_dead_letters_total', 'Records that went to the dead letters.', total('deadLetters')),
     counter('millpond_timeouts_total', 'Keys that timed out.', total('timeouts')),
     counter('millpond_skipped_records_total', 'Bad records that were left out.', total('skipped')),
     counter('millpond_late_records_total', 'Records behind the watermark.', total('late')),
+  ];
+}
+
+function stepMetrics(singles: readonly Single[]): string[] {
+  const steps = (field: 'recordsIn' | 'recordsOut' | 'ms', unit = 1) =>
+    ofEach(singles, ({ nodes, vitals }) =>
+      nodes.map(({ name }) => [{ step: name }, (vitals!.meters.get(name)?.[field] ?? 0) / unit]),
+    );
+  const queues = (field: 'waiting' | 'maxWaiting' | 'delivered' | 'failedCalls' | 'tryingMs', unit = 1) =>
+    ofEach(singles, (single) => single.queues().map((queue) => [{ step: queue.step }, queue[field] / unit]));
+  const waitedFor = ofEach(singles, ({ vitals }) =>
+    vitals?.longest && vitals.longest.ms >= vitals.longMs
+      ? [[{ step: vitals.waitsFor }, vitals.longest.ms / 1000]]
+      : [],
+  );
+  return [
+    counter('millpond_step_records_in_total', 'Records that a step has been given.', steps('recordsIn')),
+    counter('millpond_step_records_out_total', 'Records that it has passed on.', steps('recordsOut')),
+    counter('millpond_step_seconds_total', 'Time spent in the step itself.', steps('ms', 1000)),
+    gauge(
+      'millpond_stuck_seconds',
+      'For how long a batch or stop that runs long has run, with what it waits for.',
+      waitedFor,
+    ),
+    gauge('millpond_delivery_waiting_records', 'Records in the queue of deliver().', queues('waiting')),
+    gauge('millpond_delivery_max_waiting_records', 'Its maxWaiting.', queues('maxWaiting')),
+    gauge(
+      'millpond_delivery_trying_seconds',
+      'For how long its oldest record in hand has been tried.',
+      queues('tryingMs', 1000),
+    ),
+    counter('millpond_delivered_records_total', 'Records that it has delivered.', queues('delivered')),
+    counter('millpond_delivery_failures_total', 'Calls of its function that failed.', queues('failedCalls')),
   ];
 }
 

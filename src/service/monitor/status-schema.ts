@@ -16,7 +16,7 @@ const sampleSchema = z.object({
   time: z.number(),
   rate: z.number().describe('Records a second, or commits of a bare store.'),
   durationMs: z.number().describe('Of the longest batch, or commit.'),
-  level: z.number().describe('Logged records that waited and the lag in Kafka, or the keys of a bare store.'),
+  level: z.number().describe('Records that waited, by an estimate for files, or the keys of a bare store.'),
 });
 /** One point of the three charts. */
 export type Sample = z.infer<typeof sampleSchema>;
@@ -45,7 +45,37 @@ export const statusSchema = z.object({
   oldestVersion: z.int().optional(),
   committedAt: z.number().optional(),
   samples: z.array(sampleSchema),
-  totals: z.object({ skipped: z.int(), late: z.int(), timeouts: z.int() }),
+  totals: z.object({ skipped: z.int(), late: z.int(), timeouts: z.int(), deadLetters: z.int() }),
+  problems: z
+    .array(z.object({ text: z.string(), advice: z.string(), stopsWork: z.boolean() }))
+    .describe('What is wrong now, the gravest first.'),
+  queues: z.array(
+    z.object({
+      step: z.string(),
+      waiting: z.int(),
+      maxWaiting: z.int(),
+      delivered: z.int(),
+      failedCalls: z.int(),
+      givenUp: z.int(),
+      tryingMs: z.number().describe('For how long the oldest record in hand has been tried.'),
+      lastError: z.string().optional(),
+    }),
+  ),
+  recent: z
+    .object({
+      batches: z.array(z.object({ time: z.number(), records: z.int(), durationMs: z.number(), version: z.int() })),
+      warnings: z.array(z.object({ time: z.number(), message: z.string() })),
+      deadLetters: z.array(
+        z.object({
+          time: z.number(),
+          step: z.string(),
+          message: z.string(),
+          record: z.string(),
+          origin: z.string().optional(),
+        }),
+      ),
+    })
+    .describe('The newest first, as text for people.'),
   watermarks: z.array(
     z.object({
       step: z.string(),
@@ -66,6 +96,9 @@ export const statusSchema = z.object({
       operator: z.string(),
       role: z.enum(['source', 'state', 'step', 'output']),
       parents: z.array(z.string()),
+      recordsIn: z.int(),
+      recordsOut: z.int(),
+      ms: z.number().describe('The time spent in the step itself. All three count from the start.'),
     }),
   ),
   sources: z.array(
@@ -76,6 +109,10 @@ export const statusSchema = z.object({
       waiting: z.int().optional(),
       restarts: z.int().optional(),
       lag: z.int().optional().describe('Offsets in Kafka that are not yet processed, in all partitions.'),
+      backlog: z
+        .object({ files: z.int().optional(), bytes: z.int().optional(), behindMs: z.number().optional() })
+        .optional()
+        .describe('Of a folder, or of Kinesis.'),
       positions: z.array(z.string()).describe('The first few, as text for people.'),
       lastError: z.object({ time: z.number(), message: z.string() }).optional(),
     }),
@@ -94,6 +131,7 @@ export const statusSchema = z.object({
     .object({
       isNew: z.boolean(),
       closedCleanly: z.boolean(),
+      hadFailed: z.boolean().optional(),
       commitsReplayed: z.int(),
       version: z.int().optional(),
       keys: z.record(z.string(), z.int()).optional(),

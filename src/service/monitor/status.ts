@@ -9,10 +9,12 @@ import type { Parts } from '../parts.js';
 import { sumStates } from '../subject/cluster/all-tasks.js';
 import { Member } from '../subject/cluster/member.js';
 import type { Single } from '../subject/single.js';
+import { problemsOf } from './problems.js';
 import type { Status } from './status-schema.js';
 import { taskRows } from './tasks.js';
 
 const POSITIONS_SHOWN = 5;
+const RECENT_SHOWN = 10;
 
 /** All that the dashboard shows, except entries. It asks no other member, and never reads a checkpoint. */
 export async function currentStatus({ subject, startedAt }: Parts): Promise<Status> {
@@ -27,14 +29,45 @@ export async function currentStatus({ subject, startedAt }: Parts): Promise<Stat
     failure: failure?.message,
     startedAt,
     samples: subject.samples(),
-    totals: { skipped: total('skipped'), late: total('late'), timeouts: total('timeouts') },
+    totals: {
+      skipped: total('skipped'),
+      late: total('late'),
+      timeouts: total('timeouts'),
+      deadLetters: total('deadLetters'),
+    },
+    problems: problemsOf(singles),
+    queues: singles.flatMap((single) =>
+      single.queues().map((queue) => (single.task ? { ...queue, step: `${queue.step} in ${single.task}` } : queue)),
+    ),
+    recent: recentOf(singles),
     watermarks: singles.flatMap((single) => single.watermarks()),
     sources: [...(await sourcesOf(singles)), ...singles.flatMap(ownPositionsOf)],
     ...(subject instanceof Member ? ofMember(subject) : ofSingle(singles[0]!)),
   };
 }
 
-function ofSingle({ recovered: store, context, nodes, oldestVersion }: Single) {
+function recentOf(singles: readonly Single[]): Status['recent'] {
+  const newest = <T extends { readonly time: number }>(of: (single: Single) => readonly T[] | undefined): T[] =>
+    singles
+      .flatMap((single) => of(single) ?? [])
+      .reverse()
+      .sort((a, b) => b.time - a.time)
+      .slice(0, RECENT_SHOWN);
+  const batches = newest(({ activity }) => activity.recentBatches);
+  return {
+    batches: batches.map(({ time, records, processingDelay, version }) => ({
+      time,
+      records,
+      durationMs: processingDelay,
+      version,
+    })),
+    warnings: newest(({ vitals }) => vitals?.warnings),
+    deadLetters: newest(({ vitals }) => vitals?.deadLetters),
+  };
+}
+
+function ofSingle(single: Single) {
+  const { recovered: store, context, nodes, oldestVersion } = single;
   return {
     location: store?.location,
     batchInterval: context?.batchInterval,
@@ -43,7 +76,7 @@ function ofSingle({ recovered: store, context, nodes, oldestVersion }: Single) {
     committedAt: store?.catalog.committedAt,
     states: [...(store?.catalog.states.values() ?? [])],
     savepoints: [...(store?.catalog.savepoints.values() ?? [])].map(savepointOf),
-    graph: graphOf(nodes),
+    graph: graphOf(nodes, [single]),
     recovery: store && {
       isNew: store.recovered.commitsReplayed === 0 && !store.recovered.snapshot,
       closedCleanly: store.recovered.closedCleanly,
@@ -72,14 +105,19 @@ function ofMember(member: Member) {
     batchInterval: inner.membership?.job?.settings.batchInterval,
     states: layout ? sumStates(layout, [...shares, ...elsewhere]) : [],
     savepoints: [],
-    graph: graphOf(nodes),
+    graph: graphOf(nodes, singles),
     member: { name: inner.name, ...moves, drops: Object.fromEntries(drops), tasks: taskRows(member) },
   };
 }
 
-function graphOf(nodes: readonly Node[]): Status['graph'] {
+function graphOf(nodes: readonly Node[], singles: readonly Single[]): Status['graph'] {
+  const metered = (name: string) => {
+    const meters = singles.flatMap(({ vitals }) => vitals?.meters.get(name) ?? []);
+    return { recordsIn: sum(meters, 'recordsIn'), recordsOut: sum(meters, 'recordsOut'), ms: sum(meters, 'ms') };
+  };
   return nodes.map(({ name, step, parents }) => ({
     name,
+    ...metered(name),
     operator: step.operator,
     role: step.source ? 'source' : step.isOutput ? 'output' : step.keeps ? 'state' : 'step',
     parents: nodes.filter((node) => parents.includes(node.step)).map((node) => node.name),
@@ -113,6 +151,7 @@ function sourcesOf(singles: readonly Single[]): Promise<Status['sources']> {
           lags.flatMap((each) => each!),
           'offsets',
         ),
+      backlog: shares[0]!.node.step.source!.backlog?.(),
       positions: await positionsOf(readers, shares[0]!.node),
       lastError: activities.flatMap(({ lastError }) => lastError ?? []).sort((a, b) => b.time - a.time)[0],
     };

@@ -2,6 +2,7 @@ import type { Status } from '../monitor/status-schema.js';
 import { ask, hasToken, Refused, reasonOf, setToken } from './api.js';
 import { Charts } from './charts.js';
 import { byId, fill, onSubmit } from './dom.js';
+import { showHealth } from './health.js';
 import { showPanels } from './panels.js';
 import { StateBrowser } from './state-browser.js';
 import { moment } from './words.js';
@@ -24,13 +25,16 @@ function announce(phase: string, tone: 'good' | 'wait' | 'bad', alert = ''): voi
 }
 
 function show(status: Status): void {
-  const { phase, failure, samples, batchInterval } = status;
+  const { phase, failure, samples, batchInterval, problems } = status;
   lastSeen = { at: Date.now(), what: status.member ? 'member' : batchInterval === undefined ? 'store' : 'job' };
   byId('main').hidden = false;
   byId('main').classList.remove('stale');
   byId('sign-in').hidden = true;
   const slow = samples.slice(-SLOW_SAMPLES).filter(({ durationMs }) => durationMs > (batchInterval ?? durationMs));
-  if (phase === 'running' && slow.length === SLOW_SAMPLES) announce('Behind', 'wait');
+  const isLive = phase === 'running' || phase === 'stopping';
+  if (isLive && problems.some(({ stopsWork }) => stopsWork)) announce('Stuck', 'bad');
+  else if (phase === 'running' && problems.length > 0) announce('Needs attention', 'wait');
+  else if (phase === 'running' && slow.length === SLOW_SAMPLES) announce('Behind', 'wait');
   else
     announce(
       phase[0]!.toUpperCase() + phase.slice(1),
@@ -39,6 +43,7 @@ function show(status: Status): void {
     );
   fill(byId('location'), status.location ?? '');
   charts.show(status);
+  showHealth(status);
   showPanels(status);
   states.show(status);
 }

@@ -1,9 +1,9 @@
 import type { Status } from '../monitor/status-schema.js';
 import { svg } from './dom.js';
-import { clipped, count } from './words.js';
+import { clipped, compact, count, duration } from './words.js';
 
-const WIDTH = 164;
-const HEIGHT = 46;
+const WIDTH = 176;
+const HEIGHT = 62;
 const COLUMN = WIDTH + 34;
 const ROW = HEIGHT + 12;
 
@@ -12,7 +12,7 @@ export function drawGraph({ graph, states, member }: Status): SVGElement {
   const places = new Map<string, { column: number; row: number; x: number; y: number }>();
   const rowsTaken: number[] = [];
   const edges: SVGElement[] = [];
-  const nodes = graph.map(({ name, operator, role, parents }) => {
+  const nodes = graph.map(({ name, operator, role, parents, recordsIn, recordsOut, ms }) => {
     const above = parents.map((parent) => places.get(parent)!);
     const column = Math.max(-1, ...above.map((place) => place.column)) + 1;
     const row = Math.max(rowsTaken[column] ?? 0, above[0]?.row ?? 0);
@@ -30,6 +30,8 @@ export function drawGraph({ graph, states, member }: Status): SVGElement {
     // A member's count needs the room for its last word.
     const kind = isNamed && !(member && keys !== undefined) ? operator : role;
     const detail = [kind, ...(keys === undefined ? [] : [count(keys, 'key') + (member ? ' here' : '')])].join(' · ');
+    const flow = [parents.length > 0 && `${compact(recordsIn)} in`, role !== 'output' && `${compact(recordsOut)} out`];
+    const work = [...flow.filter(Boolean), duration(ms < 10 ? ms : Math.round(ms))].join(' · ');
     return svg(
       'g',
       { class: `node ${role}`, transform: `translate(${x} ${y})` },
@@ -37,6 +39,7 @@ export function drawGraph({ graph, states, member }: Status): SVGElement {
       svg('rect', { width: WIDTH, height: HEIGHT, rx: 8 }),
       svg('text', { x: 10, y: 19 }, clipped(isNamed ? name : operator, 18)),
       svg('text', { x: 10, y: 36, class: 'detail' }, clipped(detail, 26)),
+      svg('text', { x: 10, y: 52, class: 'detail' }, work),
     );
   });
   const size = {

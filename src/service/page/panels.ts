@@ -2,7 +2,7 @@ import type { Status } from '../monitor/status-schema.js';
 import { byId, fill, html } from './dom.js';
 import { drawGraph } from './graph.js';
 import { showTasks } from './tasks.js';
-import { count, duration, moment } from './words.js';
+import { count, duration, moment, size } from './words.js';
 
 /** All but the charts and the state. */
 export function showPanels(status: Status): void {
@@ -29,12 +29,17 @@ function heading(title: string, aside: string): HTMLElement {
 }
 
 function showJob(status: Status): void {
-  const { timeouts, skipped, late } = status.totals;
+  const { timeouts, skipped, late, deadLetters } = status.totals;
   byId('job').hidden = status.graph.length === 0;
   if (status.graph.length > 0) fill(byId('graph'), drawGraph(status));
   fill(
     byId('totals'),
-    [count(timeouts, 'timeout'), count(skipped, 'skipped record'), count(late, 'late record')].join(' · '),
+    [
+      count(timeouts, 'timeout'),
+      count(skipped, 'skipped record'),
+      count(late, 'late record'),
+      count(deadLetters, 'dead letter'),
+    ].join(' · '),
   );
 }
 
@@ -64,12 +69,14 @@ function showSources({ sources, batchInterval, member }: Status): void {
     byId('sources-title'),
     member ? 'Sources of this member' : batchInterval === undefined ? 'Positions' : 'Sources',
   );
-  const items = sources.map(({ name, operator, records, waiting, restarts, lag, positions, lastError }) => {
+  const items = sources.map(({ name, operator, records, waiting, restarts, lag, backlog, positions, lastError }) => {
     const facts = [
       operator,
       records !== undefined && `${count(records, 'record')} this run`,
       waiting && `${waiting.toLocaleString('en')} waiting`,
       lag !== undefined && `lag ${lag.toLocaleString('en')}`,
+      backlog?.files && `${size(backlog.bytes!)} unread in ${count(backlog.files, 'file')}`,
+      backlog?.behindMs && `${duration(backlog.behindMs)} behind`,
       restarts && count(restarts, 'restart'),
     ];
     return html(
@@ -106,7 +113,7 @@ function showRecovery({ recovery, startedAt }: Status): void {
   showFacts('recovery', [
     [
       'Started',
-      `${moment(startedAt)}, ${isNew ? 'on a new store' : closedCleanly ? 'after a clean stop' : 'after a crash'}`,
+      `${moment(startedAt)}, ${isNew ? 'on a new store' : closedCleanly ? 'after a clean stop' : recovery.hadFailed ? 'after a failure' : 'after a crash'}`,
     ],
     ['Took', durationMs !== undefined && duration(durationMs)],
     ['Found', !isNew && keyCount !== undefined && `version ${version}, ${count(keyCount, 'key')}`],

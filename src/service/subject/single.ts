@@ -3,7 +3,9 @@ import { oldestVersion } from '../../checkpoint/history.js';
 import type { StateInfo } from '../../checkpoint/records.js';
 import type { WatermarkInfo } from '../../engine/events.js';
 import type { Node } from '../../engine/graph.js';
-import type { PartitionLag } from '../../engine/source.js';
+import type { Backlog, PartitionLag } from '../../engine/source.js';
+import type { QueueStatus } from '../../engine/step.js';
+import type { Vitals } from '../../engine/vitals.js';
 import { handled, MillpondError } from '../../errors.js';
 import { type Hides, hidesExpired } from '../../state/committed.js';
 import { StateStore } from '../../state/library/state-store.js';
@@ -137,6 +139,21 @@ export class Single implements Subject {
   /** Of each partition of the sources that know theirs. */
   lag(): (PartitionLag & { readonly source: string })[] {
     return this.nodes.flatMap(({ step, name }) => step.source?.lag?.().map((lag) => ({ source: name, ...lag })) ?? []);
+  }
+
+  /** Of the sources that know theirs. */
+  backlogs(): (Backlog & { readonly source: string })[] {
+    return this.nodes.flatMap(({ step, name }) =>
+      step.source?.backlog ? [{ source: name, ...step.source.backlog() }] : [],
+    );
+  }
+
+  queues(): (QueueStatus & { readonly step: string })[] {
+    return this.nodes.flatMap(({ step, name }) => (step.queue ? [{ step: name, ...step.queue.status() }] : []));
+  }
+
+  get vitals(): Vitals | undefined {
+    return this.context?.job?.vitals;
   }
 
   /** Of each step that has a watermark, as of the last batch, or else of the last commit. */

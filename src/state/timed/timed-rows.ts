@@ -3,6 +3,7 @@ import { ByteWriter } from '../../codec/bytes.js';
 import { writeKeyItem } from '../../codec/key.js';
 import { Tag } from '../../codec/tags.js';
 import { Unstorable } from '../../codec/unstorable.js';
+import type { CallJournal } from '../call-journal.js';
 import { FIXED, NEVER } from '../deadlines.js';
 import type { Draft } from '../drafts.js';
 import { DueKeys } from '../due-keys.js';
@@ -19,6 +20,8 @@ export class TimedRows {
   readonly state: KeyedState;
   /** The user's key. */
   key: unknown;
+  /** Set during a call that may have to be undone. */
+  journal: CallJournal | undefined;
   readonly #bytes = new ByteWriter();
   #keyLength = 0;
   #due: DueKeys | undefined;
@@ -42,13 +45,17 @@ export class TimedRows {
   }
 
   open(...path: Path): Draft {
-    return this.state.openEncoded(this.#encoded(path), false)!;
+    const draft = this.state.openEncoded(this.#encoded(path), false)!;
+    this.journal?.note(draft);
+    return draft;
   }
 
   /** The row's draft, if it has a value. */
   find(...path: Path): Draft | undefined {
     const draft = this.state.openEncoded(this.#encoded(path), true);
-    return draft !== undefined && this.state.exists(draft) ? draft : undefined;
+    if (draft === undefined || !this.state.exists(draft)) return undefined;
+    this.journal?.note(draft);
+    return draft;
   }
 
   /** An object is saved if it is changed in place. */

@@ -1,4 +1,5 @@
-import { closeSync, fstatSync, openSync } from 'node:fs';
+import { closeSync, fstatSync, ftruncateSync, openSync, readFileSync, writeSync } from 'node:fs';
+import { hostname } from 'node:os';
 import { lazily } from '../../base/lazy.js';
 import { MillpondError, messageOf, systemCode } from '../../errors.js';
 import { lockedError } from '../errors.js';
@@ -20,11 +21,12 @@ export function lockFile(path: string, location: string): Lock {
   const tryLock = loadTryLock();
   const fd = openSync(path, 'a');
   try {
-    if (!takes(tryLock, fd, false)) throw lockedError(location);
+    if (!takes(tryLock, fd, false)) throw lockedError(location, holderOf(path));
   } catch (error) {
     closeSync(fd);
     throw error;
   }
+  sign(fd, `process ${process.pid} on ${hostname()}\n`);
   return {
     check() {
       if (fstatSync(fd).nlink > 0) return;
@@ -33,8 +35,28 @@ export function lockFile(path: string, location: string): Lock {
         `${path} was removed while this job was running, so another writer could have entered ${location}. Make sure that only one job uses it, then start again.`,
       );
     },
-    release: () => closeSync(fd),
+    release() {
+      sign(fd, '');
+      closeSync(fd);
+    },
   };
+}
+
+/** Only a message depends on it, so a full disk must not refuse the lock. */
+function sign(fd: number, holder: string): void {
+  try {
+    ftruncateSync(fd);
+    writeSync(fd, holder);
+  } catch {}
+}
+
+/** Windows lets no other process read a locked file. */
+function holderOf(path: string): string | undefined {
+  try {
+    return /^process \d+ on [\w.-]{1,255}(?=\n$)/.exec(readFileSync(path, 'latin1'))?.[0];
+  } catch {
+    return undefined;
+  }
 }
 
 /** Whether `lockFile` holds this file now. It needs no permission to write, and creates nothing. */

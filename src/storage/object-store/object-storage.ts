@@ -108,6 +108,7 @@ function opened(store: RetryingStore, fence: Fence | undefined, clock: Clock): O
       });
     },
     checkWriter: async () => fence?.check(),
+    hurry: () => store.hurry(),
     close: async () => store.close(),
   };
 }

@@ -30,6 +30,9 @@ const FIRST_CONTACT = { requestTimeout: 4000, giveUpAfter: 2000 };
 /** About the most that socket buffers take from an upload before the store has seen any of it. */
 const BUFFERED_BYTES_MAX = 8 * MIB;
 
+/** How long a writer that is closing still waits for its deletes. */
+const LAST_DELETES_MS = 5000;
+
 class StallError extends TransientError {}
 
 /** An object store on a bad network: every request has a timeout, and is tried again while its failure may pass. */
@@ -37,12 +40,15 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
   readonly #store: Store;
   readonly #policy: RetryPolicy;
   readonly #closing = new AbortController();
+  /** It aborts with `#closing` at the latest. */
+  readonly #deleting = new AbortController();
+  #cancelHurry: (() => void) | undefined;
   #hasAnswered = false;
 
   constructor(store: Store, policy: RetryPolicy) {
     this.#store = store;
     this.#policy = policy;
-    setMaxListeners(0, this.#closing.signal);
+    setMaxListeners(0, this.#closing.signal, this.#deleting.signal);
   }
 
   /** False if the name is taken, which may be the work of an earlier attempt of this call. */
@@ -81,8 +87,17 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
 
   async delete(names: readonly string[]): Promise<void> {
     for (let start = 0; start < names.length; start += DELETE_NAMES_MAX) {
-      await this.#retry((attempt) => this.#store.delete(names.slice(start, start + DELETE_NAMES_MAX), attempt));
+      const some = names.slice(start, start + DELETE_NAMES_MAX);
+      await this.#retry((attempt) => this.#store.delete(some, attempt), this.#deleting.signal);
     }
+  }
+
+  /** Deletes that have not ended in a few seconds fail, and so do all later ones. */
+  hurry(): void {
+    const message = `${this.describe('')} does not carry out deletes at present, so they are left to the next start.`;
+    this.#cancelHurry ??= this.#policy.clock.schedule(LAST_DELETES_MS, () =>
+      this.#deleting.abort(new MillpondError('STORAGE_FAILED', message)),
+    );
   }
 
   /** A delete that nothing waits on: one attempt, and what stays is left for next time. A refusal still rejects. */
@@ -103,6 +118,8 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
   /** Also ends the reads that ran ahead of a caller who has stopped. */
   close(): void {
     this.#closing.abort(new MillpondError('CLOSED', `${this.describe('')} has been closed. Open it again.`));
+    this.#deleting.abort(this.#closing.signal.reason);
+    this.#cancelHurry?.();
     this.#store.close();
   }
 
@@ -116,7 +133,7 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
     } while (cursor !== undefined);
   }
 
-  async #retry<T>(request: (attempt: Attempt) => Promise<T>): Promise<T> {
+  async #retry<T>(request: (attempt: Attempt) => Promise<T>, signal = this.#closing.signal): Promise<T> {
     const { clock, random } = this.#policy;
     // Added up rather than read off the clock, so that neither a clock jump nor a frozen process uses up the window.
     let waitedMs = 0;
@@ -125,7 +142,7 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
       // A link too slow for the timeout gets more time with each stall.
       const timeoutMs = this.#limit('requestTimeout', 2 ** stalls);
       try {
-        const result = await this.#attempt(request, timeoutMs);
+        const result = await this.#attempt(request, timeoutMs, signal);
         this.#hasAnswered = true;
         return result;
       } catch (error) {
@@ -138,7 +155,7 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
         if (failures > 1 && waitedMs >= this.#limit('giveUpAfter')) throw gaveUp(error, failures);
       }
       const delayMs = backoffMs(BACKOFF, failures, random);
-      await sleep(clock, delayMs, this.#closing.signal);
+      await sleep(clock, delayMs, signal);
       waitedMs += delayMs;
     }
   }
@@ -147,8 +164,11 @@ export class RetryingStore<Store extends ObjectStore = ObjectStore> {
     return Math.min(this.#policy[name] * factor, this.#hasAnswered ? Number.POSITIVE_INFINITY : FIRST_CONTACT[name]);
   }
 
-  async #attempt<T>(request: (attempt: Attempt) => Promise<T>, timeoutMs: number): Promise<T> {
-    const closing = this.#closing.signal;
+  async #attempt<T>(
+    request: (attempt: Attempt) => Promise<T>,
+    timeoutMs: number,
+    closing = this.#closing.signal,
+  ): Promise<T> {
     closing.throwIfAborted();
     const controller = new AbortController();
     // One attempt may be many requests at once.

@@ -25,9 +25,7 @@ export const layoutSchema = z.object({
 export type Layout = z.infer<typeof layoutSchema>;
 
 export interface Sink {
-  /** Whether plain lines must come with their numbers, which takes time. */
-  readonly needsLines?: boolean;
-  push(records: unknown[], lines?: number[]): void | Promise<void>;
+  push(records: unknown[], lineOf: (rank: number) => number): void | Promise<void>;
   /** If it returns, the record is left out. */
   onBad(bad: BadLine): void;
 }
@@ -47,9 +45,24 @@ export async function decodeRecords(
   sink: Sink,
 ): Promise<Decoded> {
   const encoding = encodingOf(label);
-  if (format === 'text' && !sink.needsLines) {
-    const reader = new LineReader(sink.onBad, from, encoding);
-    for (const lines of linesOf(reader, bytes)) await sink.push(lines);
+  if (format === 'text') {
+    const left = from.isSkipping ? [from.lines + 1] : [];
+    const onBad = (bad: BadLine): void => {
+      left.push(bad.line);
+      sink.onBad(bad);
+    };
+    const reader = new LineReader(onBad, from, encoding);
+    let before = from.lines;
+    for (const lines of linesOf(reader, bytes)) {
+      await sink.push(
+        lines,
+        lineNumbers(
+          before,
+          left.filter((line) => line > before),
+        ),
+      );
+      before = reader.position.lines;
+    }
     return { length: bytes.length, position: reader.position };
   }
   const reader = new NumberedLines(from, label);
@@ -64,6 +77,11 @@ export async function decodeRecords(
   const length = lengthWithout(framer.openLines, bytes, encoding);
   const [lastByte] = encoding.marks(bytes.subarray(length - encoding.unitBytes, length));
   return { length, position: { lines, lastByte } };
+}
+
+/** Of the lines after `before`, of which those in `left` are left out. */
+function lineNumbers(before: number, left: readonly number[]): (rank: number) => number {
+  return (rank) => left.reduce((line, skipped) => line + Number(skipped <= line), before + 1 + rank);
 }
 
 function* linesOf(reader: LineReader, bytes: Buffer): Generator<string[]> {
@@ -105,21 +123,21 @@ async function pushLines(rows: readonly Row[], format: Layout['format'], sink: S
   const lines: number[] = [];
   for (const { line, text, bad } of rows) {
     if (bad) sink.onBad(bad);
-    if (bad || (format !== 'text' && isBlank(text))) continue;
-    if (line === 1 && format !== 'text' && /^\s*[[{]\s*$/.test(text)) {
+    if (bad || isBlank(text)) continue;
+    if (line === 1 && /^\s*[[{]\s*$/.test(text)) {
       sink.onBad({ line, problem: ONE_VALUE_A_LINE, kind: 'syntax', text });
       continue;
     }
     try {
       // Files that were joined keep their byte-order marks, which `trim` takes off.
-      records.push(format === 'text' ? text : format === 'jsonl' ? JSON.parse(text.trim()) : text.trim());
+      records.push(format === 'jsonl' ? JSON.parse(text.trim()) : text.trim());
       lines.push(line);
     } catch (error) {
       const reason = messageOf(error).replace(/\p{Cc}/gu, '?');
       sink.onBad({ line, problem: `is not valid JSON (${reason})`, kind: 'syntax', text });
     }
   }
-  await sink.push(records, lines);
+  await sink.push(records, (rank) => lines[rank]!);
 }
 
 async function pushRows(all: readonly Row[], table: Table, sink: Sink): Promise<void> {
@@ -146,5 +164,5 @@ async function pushRows(all: readonly Row[], table: Table, sink: Sink): Promise<
       lines.push(line);
     }
   }
-  await sink.push(records, lines);
+  await sink.push(records, (rank) => lines[rank]!);
 }

@@ -58,9 +58,9 @@ async function* recordsOf(content: Content, name: string, options: ReadOptions):
   if (format === 'csv' && !table) return;
   const chunks: NumberedRecords[] = [];
   const sink: Sink = {
-    needsLines: true,
-    push(records, lines) {
-      if (records.length > 0) chunks.push({ records, lines: lines!, delimiter: table?.delimiter });
+    push(records, lineOf) {
+      const lines = records.map((_, rank) => lineOf(rank));
+      if (records.length > 0) chunks.push({ records, lines, delimiter: table?.delimiter });
     },
     onBad(bad) {
       throw badLineError(name, bad);

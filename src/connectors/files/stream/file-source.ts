@@ -4,8 +4,8 @@ import { readAhead } from '../../../base/async.js';
 import { Heap } from '../../../base/heap.js';
 import { KIB } from '../../../base/limits.js';
 import { preview } from '../../../base/text.js';
-import { handleBadRecord } from '../../../engine/bad-records.js';
 import {
+  type Backlog,
   type LaneTime,
   LEFT_UNREAD,
   type Push,
@@ -14,7 +14,7 @@ import {
   type SourceRead,
 } from '../../../engine/source.js';
 import { stepFailure, synchronous } from '../../../engine/step-errors.js';
-import { MillpondError, messageOf } from '../../../errors.js';
+import { MillpondError, messageOf, systemCode } from '../../../errors.js';
 import { changeSchema } from '../../position-table.js';
 import { type BadFile, badFileError, badLineError } from '../decoding/bad-input.js';
 import { decodeRecords } from '../decoding/formats.js';
@@ -29,6 +29,7 @@ import {
   Unreadable,
   Vanished,
 } from '../folders/folder.js';
+import { FileBacklog } from './backlog.js';
 import { type FileRange, fileRangeSchema, readAgain } from './file-range.js';
 import { FileVisit, type Reading, type VisitParts } from './file-visit.js';
 import { GzipReader } from './gzip-reader.js';
@@ -74,6 +75,9 @@ export class FileSource implements Source {
   readonly #missed = new Map<string, FileStatus>();
   /** By identity, in a job that runs once: each file's size at the start. */
   #limits: Map<string, number> | undefined;
+  readonly #backlog = new FileBacklog();
+  /** In a job that runs once: what kept it from some of its input. */
+  #unread: MillpondError | undefined;
   #problems = new Set<string>();
   #earlierProblems = new Set<string>();
 
@@ -129,7 +133,13 @@ export class FileSource implements Source {
   }
 
   msUntilMore(): number | undefined {
-    return this.#waiting.msUntilMore();
+    const waitMs = this.#waiting.msUntilMore();
+    if (waitMs === undefined && this.#unread) throw this.#unread;
+    return waitMs;
+  }
+
+  backlog(): Backlog {
+    return this.#backlog.left((name) => this.#table.rows.get(name));
   }
 
   stop(): void {
@@ -160,6 +170,7 @@ export class FileSource implements Source {
   async #list(): Promise<Listing | undefined> {
     this.#earlierProblems = this.#problems;
     this.#problems = new Set();
+    this.#unread = undefined;
     try {
       return this.#filtered(await this.#folder.list());
     } catch (error) {
@@ -188,6 +199,7 @@ export class FileSource implements Source {
     this.#queue = this.#waiting
       .sift(unread.filter(({ name, status }) => hasUnread(this.#table.rows.get(name), this.#limitOf(status))))
       .reverse();
+    this.#backlog.files = [...this.#queue];
   }
 
   #limitOf({ identity, size }: FileStatus): number {
@@ -195,6 +207,7 @@ export class FileSource implements Source {
   }
 
   #takeRange(ranges: FileRange[]): SourceRead['range'] {
+    for (const { from, until } of ranges) this.#backlog.bytes += until - from;
     const changes = this.#table.takeChanges();
     return changes.length > 0 ? { ranges, changes } : undefined;
   }
@@ -267,11 +280,11 @@ export class FileSource implements Source {
   }
 
   #partsFor(name: string, push: Push): VisitParts {
-    const { name: step, counters, once } = this.#host;
+    const { name: step, onBad, once } = this.#host;
     const { onBadRecord } = this.#settings;
     const file = this.#folder.describe(name);
     const onBadFile = (bad: BadFile): void =>
-      handleBadRecord(onBadRecord, { step, file, error: badFileError(file, bad, WAYS_ON) }, counters);
+      onBad(onBadRecord, { step, file, error: badFileError(file, bad, WAYS_ON) });
     return {
       settings: this.#settings,
       table: this.#table,
@@ -279,10 +292,13 @@ export class FileSource implements Source {
       gzip: this.#gzip,
       ahead: this.#ahead,
       sink: {
-        push: (records) => push(records, { lane: name }),
-        onBad(bad) {
+        push: (records, lineOf) => {
+          this.#backlog.records += records.length;
+          return push(records, { lane: name, origin: (rank) => ({ file, line: lineOf(rank) }) });
+        },
+        onBad: (bad) => {
           const error = badLineError(file, bad, WAYS_ON);
-          handleBadRecord(onBadRecord, { step, file, line: bad.line, record: bad.text, error }, counters);
+          onBad(onBadRecord, { step, file, line: bad.line, record: bad.text, error });
         },
       },
       onBadFile,
@@ -298,9 +314,20 @@ export class FileSource implements Source {
   #warn(name: string, error: unknown): void {
     const isNew = !this.#problems.has(name) && !this.#earlierProblems.has(name);
     this.#problems.add(name);
-    if (!isNew || this.#stopped.signal.aborted) return;
-    const { name: source, logger } = this.#host;
+    const { name: source, logger, once } = this.#host;
     const what = (name ? '' : 'the folder ') + this.#folder.describe(name);
+    if (once && error instanceof Error && !(error instanceof Vanished)) {
+      const cause = error instanceof Unreadable ? error.cause : error;
+      const code =
+        cause instanceof MillpondError
+          ? cause.code
+          : /^E(ACCES|PERM)$/.test(systemCode(cause) ?? '')
+            ? 'ACCESS_DENIED'
+            : 'SOURCE_FAILED';
+      const problem = `${source} could not read ${what}: ${messageOf(error)}. All that it did read is committed. Mend that, or leave it out with the filter option, and run it again.`;
+      this.#unread ??= new MillpondError(code, problem, { cause });
+    }
+    if (!isNew || this.#stopped.signal.aborted) return;
     logger.warn({ source }, `${source} cannot read ${what}, and will try at each batch: ${messageOf(error)}.`);
   }
 }

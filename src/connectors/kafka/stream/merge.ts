@@ -1,3 +1,4 @@
+import type { Origin } from '../../../engine/marks.js';
 import { CHUNK_BYTES, type Push } from '../../../engine/source.js';
 import type { Chunk, Portion } from '../protocol/partition-buffer.js';
 import { keyOf } from '../protocol/partitions.js';
@@ -57,7 +58,11 @@ export async function merge(feeds: readonly Feed[], bytesMax: number, parts: Mer
       place(head);
     }
     bytesLeft -= chunk.bytes;
-    await push(chunk.records, { lane: (rank) => keyOf(chunk.records[rank]!) });
+    const origin = (rank: number): Origin => {
+      const { topic, partition, offset } = chunk.records[rank]!;
+      return { topic, partition, offset };
+    };
+    await push(chunk.records, { lane: (rank) => keyOf(chunk.records[rank]!), origin, holdsRecords: true });
   }
   return false;
 }

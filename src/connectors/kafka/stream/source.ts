@@ -1,6 +1,6 @@
 import { backoffMs } from '../../../base/backoff.js';
 import { systemClock } from '../../../base/clock.js';
-import { handleBadRecord, type OnBadRecord } from '../../../engine/bad-records.js';
+import type { OnBadRecord } from '../../../engine/bad-records.js';
 import {
   type LaneTime,
   LEFT_UNREAD,
@@ -116,7 +116,7 @@ export class KafkaSource implements Source {
     this.#decoding = {
       keyDecoder,
       valueDecoder,
-      onBad: (bad) => handleBadRecord(onBadRecord, { step: host.name, ...bad }, host.counters),
+      onBad: (bad) => host.onBad(onBadRecord, { step: host.name, ...bad }),
     };
     if (groupId !== undefined) {
       this.#mirror = new GroupMirror(this.#brokers, groupId, this.#patience, (text) => this.#warn('group', text));

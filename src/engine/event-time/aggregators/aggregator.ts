@@ -30,6 +30,8 @@ export interface Nature {
   readonly isOwn: boolean;
   /** Its total grows with every record. */
   readonly grows: boolean;
+  /** Of one of ours: throws if `add` would, or if its total could then not be stored. */
+  readonly check?: ((record: unknown) => void) | undefined;
 }
 
 const natures = new WeakMap<object, Nature>();

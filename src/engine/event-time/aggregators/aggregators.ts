@@ -1,7 +1,10 @@
+import { RECORD_BYTES_MAX } from '../../../base/limits.js';
 import { checkArgument, expecting, wholeNumber } from '../../../base/options.js';
 import { countWhile } from '../../../base/search.js';
 import { preview } from '../../../base/text.js';
 import { copyRecord } from '../../../codec/copy-record.js';
+import { encodeValue } from '../../../codec/encode.js';
+import { Unstorable } from '../../../codec/unstorable.js';
 import { MillpondError } from '../../../errors.js';
 import { checkFunction } from '../../arguments.js';
 import { synchronous } from '../../step-errors.js';
@@ -66,10 +69,19 @@ function numberBy(method: string, of: unknown, place?: string): (record: unknown
   };
 }
 
+function checkStorable(value: unknown): void {
+  try {
+    // Deeper than in any total, so that the limit on nesting is met here first.
+    if (typeof value !== 'number') encodeValue([[[[value]]]], RECORD_BYTES_MAX);
+  } catch (error) {
+    throw error instanceof Unstorable ? error.explain('What the window keeps of it', 'value', 'INVALID_VALUE') : error;
+  }
+}
+
 function folding(method: string, of: unknown, initial: number, merge: (a: number, b: number) => number) {
   const numberOf = numberBy(method, of);
   return withNature<unknown, number, number>(
-    { shape: method },
+    { shape: method, check: numberOf },
     { initial: () => initial, add: (total, record) => merge(total, numberOf(record)), merge },
   );
 }
@@ -78,7 +90,7 @@ function folding(method: string, of: unknown, initial: number, merge: (a: number
 function picking(method: string, of: unknown, replaces: (held: number, next: number) => boolean) {
   const pick = valueBy(method, of);
   return withNature<unknown, Timed | null, never>(
-    { shape: method },
+    { shape: method, check: (record) => checkStorable(pick(record)) },
     {
       initial: () => null,
       add: (held, record, time) => (!held || replaces(held[0], time) ? [time, copyRecord(pick(record))] : held),
@@ -95,7 +107,7 @@ function collect(of: unknown) {
     return all;
   };
   return withNature<unknown, Timed[], never[]>(
-    { shape: 'collect', grows: true },
+    { shape: 'collect', grows: true, check: (record) => checkStorable(pick(record)) },
     {
       initial: () => [],
       add: (all, record, time) => append(all, [time, copyRecord(pick(record))]),
@@ -122,7 +134,7 @@ function top(count: number, by: unknown) {
     return best;
   };
   return withNature<unknown, Ranked[], never[]>(
-    { shape: 'top' },
+    { shape: 'top', check: (record) => checkStorable([scoreOf(record), record]) },
     {
       initial: () => [],
       add: (best, record, time) => enter(best, [scoreOf(record), time, record]),
@@ -140,7 +152,7 @@ function quantile(of: unknown, q: number) {
   );
   checkArgument('The second argument of aggregators.quantile()', shareSchema, q);
   return withNature(
-    { shape: 'quantile' },
+    { shape: 'quantile', check: numberOf },
     {
       initial: emptyQuantiles,
       add: (sketch, record) => addQuantile(sketch, numberOf(record)),
@@ -153,7 +165,7 @@ function quantile(of: unknown, q: number) {
 function mean(of: unknown) {
   const numberOf = numberBy('mean', of);
   return withNature<unknown, [sum: number, count: number], number>(
-    { shape: 'mean' },
+    { shape: 'mean', check: numberOf },
     {
       initial: () => [0, 0],
       add: ([sum, count], record) => [sum + numberOf(record), count + 1],
@@ -166,7 +178,7 @@ function mean(of: unknown) {
 function distinct(of: unknown) {
   const pick = valueBy('countDistinct', of);
   return withNature<unknown, Distinct, number>(
-    { shape: 'countDistinct' },
+    { shape: 'countDistinct', check: (record) => addDistinct([], pick(record)) },
     {
       initial: () => [],
       add: (sketch, record) => addDistinct(sketch, pick(record)),
@@ -194,6 +206,11 @@ function all(given: unknown) {
       shape: `all({ ${shapes.join(', ')} })`,
       isOwn: natures.every(({ isOwn }) => isOwn),
       grows: natures.some(({ grows }) => grows),
+      ...(natures.every(({ check }) => check) && {
+        check(record: unknown) {
+          for (const { check } of natures) check!(record);
+        },
+      }),
     },
     {
       initial: () => each((part) => part.initial()),
@@ -212,7 +229,8 @@ function all(given: unknown) {
 
 /** The aggregators for `aggregate`. */
 export const aggregators: Aggregators = {
-  count: () => withNature({ shape: 'count' }, { initial: () => 0, add: (count) => count + 1, merge: (a, b) => a + b }),
+  count: () =>
+    withNature({ shape: 'count', check() {} }, { initial: () => 0, add: (count) => count + 1, merge: (a, b) => a + b }),
   sum: (of) => folding('sum', of, 0, (a, b) => a + b),
   min: (of) => folding('min', of, Number.POSITIVE_INFINITY, Math.min),
   max: (of) => folding('max', of, Number.NEGATIVE_INFINITY, Math.max),

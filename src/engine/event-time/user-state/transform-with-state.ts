@@ -4,9 +4,10 @@ import { copyRecord } from '../../../codec/copy-record.js';
 import { MillpondError } from '../../../errors.js';
 import type { Draft } from '../../../state/drafts.js';
 import { Part, type Path } from '../../../state/timed/layout.js';
-import { synchronous } from '../../step-errors.js';
-import { type KeyedInput, type Logic, TimedStep, type Turn } from '../timed-step.js';
+import { Fatal, synchronous } from '../../step-errors.js';
+import { type KeyedInput, type Logic, TimedStep } from '../timed-step.js';
 import { asTime } from '../times.js';
+import type { Turn } from '../turn.js';
 import { StateDescriptor } from './descriptors.js';
 import { Call, type Handle, handleOf } from './handles.js';
 import { upgradeStates } from './upgrade.js';
@@ -113,7 +114,8 @@ class Transforming implements Logic {
     this.#chained ??= new Map();
     this.#turn.rows.state.remove(draft);
     this.#turn.open--;
-    this.#run(path[1] as number, (context) => this.#functions.onTimer?.(context));
+    const time = path[1] as number;
+    this.#turn.attempt({ time }, () => this.#run(time, (context) => this.#functions.onTimer?.(context)));
   }
 
   /** A `ttl` holds no result back, so a flush does not wait for one. */
@@ -188,7 +190,7 @@ class Transforming implements Logic {
     const count = (chained.get(id) ?? 0) + 1;
     chained.set(id, count);
     if (count <= CHAINED_TIMERS_MAX.key && ++this.#allChained <= CHAINED_TIMERS_MAX.all) return;
-    throw new MillpondError(
+    throw new Fatal(
       'LIMIT_EXCEEDED',
       `Timers set timers without end: in this batch, onTimer has set ${counted(count > CHAINED_TIMERS_MAX.key ? count : this.#allChained, 'timer')} that were due at once. Set the next one after the context's watermark, or stop at some point.`,
     );

@@ -2,7 +2,8 @@ import { checkArgument, checkOptions, delaySchema, expecting, nameSchema, oneOf 
 import { MillpondError } from '../../../errors.js';
 import { type Codec, Format, formatOptionsShape } from '../../../state/format.js';
 import { aggregatorSchema, natureOf } from '../aggregators/aggregator.js';
-import { type KeyedInput, TimedStep, type Turn } from '../timed-step.js';
+import { type KeyedInput, TimedStep } from '../timed-step.js';
+import type { Turn } from '../turn.js';
 import { Calendar } from './calendar.js';
 import { PaneWindows } from './pane-windows.js';
 import { TimeWindow } from './shapes.js';
@@ -50,7 +51,7 @@ export function aggregateStep(input: KeyedInput, window: unknown, given: unknown
   const { rule, description } = checkArgument('The first argument of aggregate()', windowSchema, window);
   const aggregator = checkArgument('The second argument of aggregate()', aggregatorSchema, given);
   const { name, allowedLateness, emit, codec } = checkOptions('aggregate()', optionsShape, options);
-  const { shape, isOwn } = natureOf(aggregator);
+  const { shape, isOwn, check } = natureOf(aggregator);
   const windowsPerRecord = 'slide' in rule ? rule.size / rule.slide : 1;
   if (!aggregator.merge && ('gap' in rule || windowsPerRecord > UNMERGED_WINDOWS_MAX)) {
     const reason =
@@ -75,6 +76,7 @@ export function aggregateStep(input: KeyedInput, window: unknown, given: unknown
     adopts: isOwn ? undefined : 'records',
     shape: `${description} of ${shape}${windowsPerRecord > 1 && !hasPanes ? ' without merge' : ''}`,
     functions: [aggregator.add],
+    check: codec ? undefined : check,
     holds: 'open window',
     lateAdvice: ` for any window${windowsPerRecord < 1 ? ' or fell between two' : ''}, and left them out. Raise the delay of withEventTime() or allowedLateness, or read its .late stream`,
     lag: 0,

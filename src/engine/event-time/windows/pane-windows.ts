@@ -1,6 +1,6 @@
 import type { Draft } from '../../../state/drafts.js';
 import { Part, type Path } from '../../../state/timed/layout.js';
-import type { Turn } from '../timed-step.js';
+import type { Turn } from '../turn.js';
 import { type Grid, lastStart } from './shapes.js';
 import type { Totals } from './totals.js';
 import { Windowing, type WindowRules } from './windowing.js';
@@ -55,7 +55,7 @@ export class PaneWindows extends Windowing {
     const isNew = !rows.state.exists(draft);
     this.totals.add(draft, start, record, time);
     const earliest = lastStart(this.#grid, time - size) + slide;
-    if (isNew) {
+    if (isNew || this.turn.isReopened) {
       const end = latest + (isSecond || this.#rest === 0 ? slide : this.#rest);
       rows.setDeadline(draft, end, latest + size + this.lateness - end);
       const firstOpen = Math.max(

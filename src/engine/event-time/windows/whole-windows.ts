@@ -4,7 +4,7 @@ import { FIXED } from '../../../state/deadlines.js';
 import type { Draft } from '../../../state/drafts.js';
 import { Part, type Path } from '../../../state/timed/layout.js';
 import { SortedTimes } from '../../../state/timed/sorted-times.js';
-import type { Turn } from '../timed-step.js';
+import type { Turn } from '../turn.js';
 import type { Calendar } from './calendar.js';
 import { type Grid, lastStart } from './shapes.js';
 import type { Totals } from './totals.js';
@@ -49,7 +49,8 @@ abstract class WholeWindows extends Windowing {
     const wasOpen = this.isOpen(draft);
     this.totals.add(draft, start, record, time);
     const isOpen = !this.isClosed(end);
-    if (state.time(draft) !== end) this.rows.setDeadline(draft, end, isOpen ? FIXED : this.lateness);
+    if (state.time(draft) !== end || isOpen !== wasOpen)
+      this.rows.setDeadline(draft, end, isOpen ? FIXED : this.lateness);
     this.turn.open += Number(isOpen) - Number(wasOpen);
     this.changed(start, end);
   }

@@ -2,7 +2,8 @@ import { copyValue } from '../../../codec/copy.js';
 import type { Draft } from '../../../state/drafts.js';
 import type { Path } from '../../../state/timed/layout.js';
 import type { TimedRows } from '../../../state/timed/timed-rows.js';
-import type { KeyWork, Logic, Turn } from '../timed-step.js';
+import type { KeyWork, Logic } from '../timed-step.js';
+import type { Turn } from '../turn.js';
 import type { Totals } from './totals.js';
 
 export interface WindowRules {
@@ -58,18 +59,22 @@ export abstract class Windowing implements Logic {
     const isClosed = this.isClosed(end);
     if (!isClosed && !this.emitsUpdates) return;
     const [changed, id] = [isClosed ? this.#closed : this.#open, this.rows.idOf(start)];
-    const known = changed.get(id);
-    if (isClosed) changed.delete(id);
-    changed.set(id, known ?? { key: copyValue(this.rows.key), start });
+    this.turn.whenKept(() => {
+      const known = changed.get(id);
+      if (isClosed) changed.delete(id);
+      changed.set(id, known ?? { key: copyValue(this.rows.key), start });
+    });
   }
 
   /** The window has become part of another. */
   protected absorbed(start: number): void {
-    if (this.#closed.size > 0) this.#closed.delete(this.rows.idOf(start));
+    if (this.#closed.size > 0) this.turn.whenKept(() => this.#closed.delete(this.rows.idOf(start)));
   }
 
   protected emit(start: number, end: number, total: unknown, final: boolean): void {
-    this.turn.emit({ key: copyValue(this.rows.key), start, end, value: this.totals.result(total), final }, end - 1);
+    this.turn.attempt({ start, end, total }, () =>
+      this.turn.emit({ key: copyValue(this.rows.key), start, end, value: this.totals.result(total), final }, end - 1),
+    );
   }
 
   *#emitting(changed: Changed, final: boolean): Generator<KeyWork> {
