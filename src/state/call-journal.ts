@@ -13,6 +13,8 @@ interface Before {
   readonly end: number;
 }
 
+const FLAT = { itemsMax: 32, textLengthMax: 1024 };
+
 /** Lets one call of a user's function be undone. Drafts must not end between `note` and `keep` or `undo`. */
 export class CallJournal {
   readonly #state: KeyedState;
@@ -34,9 +36,12 @@ export class CallJournal {
     if (this.#notedIn[draft] === this.#call) return;
     this.#notedIn[draft] = this.#call;
     const state = this.#state;
-    const value = state.loaded(draft);
+    let value = state.loaded(draft);
     const start = this.#bytes.length;
-    if (typeof value === 'object' && value !== null) this.#write(draft, value);
+    if (typeof value === 'object' && value !== null) {
+      if (!state.format.isPlain || !isFlat(value)) this.#write(draft, value);
+      else value = Array.isArray(value) ? value.slice() : { ...value };
+    }
     const [flags, time, timeout] = [state.flags(draft), state.time(draft), state.ownTimeout(draft)];
     this.#before.push({ draft, flags, time, timeout, value, start, end: this.#bytes.length });
   }
@@ -52,7 +57,7 @@ export class CallJournal {
     const { length } = this.#bytes;
     for (const { draft } of this.#before) {
       const value = state.loaded(draft);
-      if (!state.isLoaded(draft) || (typeof value === 'number' && state.format.isPlain)) continue;
+      if (!state.isLoaded(draft) || (state.format.isPlain && (isSmall(value) || isFlat(value)))) continue;
       this.#write(draft, value, true);
       this.#bytes.length = length;
     }
@@ -82,8 +87,25 @@ export class CallJournal {
   /** What the call has done stands. */
   end(): void {
     this.#eventTime = this.#state.eventTime;
-    this.#before.length = 0;
+    while (this.#before.length > 0) this.#before.pop();
     this.#bytes.length = 0;
     this.#call++;
   }
+}
+
+function isSmall(value: unknown): boolean {
+  if (typeof value === 'string') return value.length <= FLAT.textLengthMax;
+  return typeof value === 'number' || typeof value === 'boolean' || value === null || value === undefined;
+}
+
+/** The commonest values can be stored for sure, and are far quicker to copy than to encode. */
+function isFlat(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype = Object.getPrototypeOf(value);
+  if (prototype !== Object.prototype && prototype !== Array.prototype) return false;
+  if (Array.isArray(value)) return value.length <= FLAT.itemsMax && !('input' in value) && value.every(isSmall);
+  let items = 0;
+  for (const name in value)
+    if (++items > FLAT.itemsMax || !isSmall((value as Record<string, unknown>)[name])) return false;
+  return true;
 }
