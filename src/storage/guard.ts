@@ -19,6 +19,7 @@ export async function openStorage(storage: Storage, readOnly: boolean): Promise<
     pin: (name) => calls.write(async () => inner.pin?.(name)),
     depend: (name) => inner.depend?.(name),
     checkWriter: () => calls.read(async () => inner.checkWriter?.()),
+    hurry: () => inner.hurry?.(),
     close: () => calls.close(() => inner.close()),
   };
 }
