@@ -17,8 +17,7 @@ function parse(line: string): { client: string; time: number } {
 export default function createContext([logs = './logs']: string[] = []): StreamingContext {
   const ssc = new StreamingContext({ batchInterval: seconds(1) });
   ssc
-    // What rotation compresses has been read before.
-    .textFileStream(logs, { filter: (path) => !path.endsWith('.gz') })
+    .textFileStream(logs)
     .map(parse)
     .withEventTime(({ time }) => time, { delay: seconds(10), onBadRecord: 'skip' })
     .keyBy(({ client }) => client)

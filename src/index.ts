@@ -1,6 +1,7 @@
 export type { Clock } from './base/clock.js';
 export { hours, minutes, seconds } from './base/durations.js';
 export type { Logger } from './base/logger.js';
+export type { BigIntegers } from './codec/json.js';
 export * from './connectors/index.js';
 export * from './connectors/outputs/index.js';
 export * from './engine/index.js';

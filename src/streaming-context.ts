@@ -1,6 +1,7 @@
 import { checkArgument, checkOptions, functionSchema, nameSchema, textSchema, wholeNumber } from './base/options.js';
 import { preview } from './base/text.js';
 import { environment } from './connectors/environment.js';
+import { checkTableOptions } from './connectors/files/decoding/csv-table.js';
 import { resolveFolder } from './connectors/files/folders/resolve-folder.js';
 import { FileSource } from './connectors/files/stream/file-source.js';
 import {
@@ -96,8 +97,9 @@ export class StreamingContext extends Context {
   fileStream(dir: string | URL, options: FileStreamOptions): DStream<unknown>;
   fileStream(dir: string | URL, options: FileStreamOptions): DStream<unknown> {
     const settings = checkOptions('fileStream()', fileOptionsShape, options);
-    if (settings.format !== 'csv' && (settings.delimiter ?? settings.headerLine) !== undefined) {
-      const problem = "The options delimiter and headerLine of fileStream() are for { format: 'csv' }. Leave them out.";
+    checkTableOptions('fileStream()', settings, settings.format === 'csv');
+    if (settings.format !== 'jsonl' && settings.bigIntegers) {
+      const problem = "The option bigIntegers of fileStream() is for { format: 'jsonl' }. Leave it out.";
       throw new MillpondError('INVALID_ARGUMENT', problem);
     }
     return this.#addFiles('fileStream', dir, settings);

@@ -17,15 +17,20 @@ export interface Importing {
   readonly name: string;
   readonly file: string;
   readonly options: ImportFileOptions & WriteOptions & { readonly schemaVersion?: number; readonly sizedFor: number };
+  /** It is given what may have been read wrongly. */
+  readonly warnings: string[];
 }
 
 /** Puts each key into the store that owns it, for the next commit. Resolves to the number of keys. */
-export async function loadRows(stores: readonly Store[], { name, file, options }: Importing): Promise<number> {
+export async function loadRows(
+  stores: readonly Store[],
+  { name, file, options, warnings }: Importing,
+): Promise<number> {
   const stored = stores.flatMap(({ catalog }) => catalog.states.get(name) ?? []);
   const schemaVersion = options.schemaVersion ?? highest(stored, 'schemaVersion');
   const states = await mapTasks(stores, (store) => stateFor(store, name, schemaVersion));
   let imported = 0;
-  for await (const entries of readEntries(file, options)) {
+  for await (const entries of readEntries(file, options, (message) => warnings.push(message))) {
     for (const [rank, share] of sharesOf(entries, stores.length).entries()) {
       const state = states[rank]!;
       await state.readAhead(() => share.map(([key]) => key));

@@ -2,6 +2,8 @@ import { stat } from 'node:fs/promises';
 import { checkArgument, checkOptions, flagSchema, nameSchema, oneOf, textSchema } from '../base/options.js';
 import { readCatalog } from '../checkpoint/reading.js';
 import { rootOf } from '../cluster/layout/record.js';
+import { bigIntegersSchema } from '../codec/json.js';
+import { tableOptionsShape } from '../connectors/files/decoding/csv-table.js';
 import { formatOptionsShape } from '../state/format.js';
 import { withStore } from '../state/without-job.js';
 import { type Location, resolveLocation } from '../storage/location.js';
@@ -26,6 +28,8 @@ export interface ImportResult {
   /** The keys read from the file, and those that the state now has. */
   readonly imported: number;
   readonly keys: number;
+  /** What may have been read wrongly, if anything. */
+  readonly warnings?: readonly string[];
 }
 
 const importShape = {
@@ -33,6 +37,8 @@ const importShape = {
   encoding: textSchema.optional(),
   jsonKey: flagSchema.optional(),
   values: oneOf('json', 'text').optional(),
+  bigIntegers: bigIntegersSchema,
+  ...tableOptionsShape,
   schemaVersion: formatOptionsShape.schemaVersion,
   ...writeShape,
 };
@@ -54,11 +60,13 @@ export async function importState(
   const stats = file === '-' ? undefined : await stat(file).catch(() => null);
   const canReadTwice = stats === null || stats?.isFile() || stats?.isDirectory();
   const sizedFor = stats?.isFile() && !file.endsWith('.gz') ? stats.size * MEMORY_FACTOR : Number.POSITIVE_INFINITY;
-  const importing = { name, file, options: { ...checked, sizedFor } };
+  const warnings: string[] = [];
+  const importing = { name, file, warnings, options: { ...checked, sizedFor } };
+  const warned = (result: ImportResult): ImportResult => (warnings.length > 0 ? { ...result, warnings } : result);
   if (await holdsStore(storage)) {
     await checkNoLiveJob(storage, checked);
     if (sharedOut(storage.location, await readCatalog(storage))) {
-      return hold(storage, checked, (held) => importIntoTasks(held, importing));
+      return hold(storage, checked, (held) => importIntoTasks(held, importing)).then(warned);
     }
   } else if (canReadTwice) {
     // So that a bad file leaves no empty store behind.
@@ -68,6 +76,6 @@ export async function importState(
     checkIsNoTask(store.location, store.catalog);
     if (rootOf(store.location, store.catalog)) throw notSharedOutError(store.location);
     const imported = await loadRows([store], importing);
-    return { version: await store.commit(), imported, keys: store.state(name).size };
+    return warned({ version: await store.commit(), imported, keys: store.state(name).size });
   });
 }

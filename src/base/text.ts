@@ -43,3 +43,8 @@ export function formatDuration(ms: number): string {
 export function shortened(text: string, length: number): string {
   return text.length > length ? `${text.slice(0, length).toWellFormed()}...` : text;
 }
+
+/** Text with its control characters escaped, so that what was stored cannot drive the terminal. */
+export function plain(text: string): string {
+  return text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`);
+}

@@ -84,6 +84,18 @@ function addStateCommands(state: Command): void {
         'text',
       ]),
     )
+    .option('--columns <names>', 'CSV: for a file with no header, such as key,value', (names) => names.split(','))
+    .option('--delimiter <character>', 'CSV: between cells; by default, the one that fits')
+    .option('--header-line <n>', 'CSV: the line that names the columns', wholeNumber)
+    .option('--skip-rows <n>', 'CSV: rows below the header to leave out', wholeNumber)
+    .option('--quote <character>', 'CSV: around a cell, or false for none', (text) => text !== 'false' && text)
+    .option('--escape <character>', 'CSV: within quotes, makes the next character plain text')
+    .addOption(
+      new Option('--big-integers <kind>', 'for integers that a number cannot hold exactly').choices([
+        'bigint',
+        'string',
+      ]),
+    )
     .option('--schema-version <n>', "the schemaVersion of the file's values", wholeNumber)
     .action(async (location, name, file, flags) => (await commands()).load(location, name, file, flags));
 }

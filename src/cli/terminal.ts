@@ -2,10 +2,7 @@ import { once } from 'node:events';
 import { styleText } from 'node:util';
 import { systemCode } from '../errors.js';
 
-/** Text with its control characters escaped, so that what was stored cannot drive the terminal. */
-export function plain(text: string): string {
-  return text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, '0')}`);
-}
+export { plain } from '../base/text.js';
 
 /** Coloured if stdout is a terminal that wants it. */
 export function styled(style: 'bold' | 'dim' | 'red' | 'green' | 'yellow' | 'cyan', text: string): string {

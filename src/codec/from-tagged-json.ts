@@ -2,44 +2,44 @@ import { DEPTH_MAX } from '../base/limits.js';
 import { preview } from '../base/text.js';
 import { messageOf } from '../errors.js';
 import { binaryOf, setOwn } from './decode.js';
+import { type BigIntegers, parseJson, TooManyValues } from './json.js';
 import { BINARY_TYPES } from './tags.js';
 
 /** Text that is not tagged JSON. The message completes "it ...". */
 export class BadJson extends Error {}
 
 const NUMBERS = new Set(['NaN', 'Infinity', '-Infinity', '-0']);
-const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?[\d.]+(?:[eE][-+]?\d+)?/g;
+const ISO_DATE = /^((?:\d{4}|[+-]\d{6})-\d\d-\d\d)(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?$/;
 /** A map's entry takes three levels of JSON, and a line of a dump one more. */
 const JSON_DEPTH_MAX = 3 * DEPTH_MAX + 4;
 
 /** The value that `toTaggedJson` wrote. Plain JSON is the same value as ever. */
-export function fromTaggedJson(text: string): unknown {
+export function fromTaggedJson(text: string, bigIntegers?: BigIntegers): unknown {
   let parsed: unknown;
   try {
-    parsed = JSON.parse(text);
+    parsed = parseJson(text, bigIntegers, refuseNumber);
   } catch (error) {
-    throw new BadJson(`is not JSON (${messageOf(error)})`);
+    if (error instanceof BadJson) throw error;
+    throw new BadJson(error instanceof TooManyValues ? error.message : `is not JSON (${messageOf(error)})`);
   }
-  if (/\d{16}|[eE]\+?\d{3}/.test(text)) checkNumbers(text);
   return text.includes('$') || text.includes('\\u0024') ? untag(parsed, 0) : parsed;
 }
 
-/** `JSON.parse` would round these without a word. */
-function checkNumbers(text: string): void {
-  for (const [token] of text.matchAll(STRING_OR_NUMBER)) {
-    if (token.startsWith('"')) continue;
-    const number = Number(token);
-    const isRounded =
-      /^-?\d{16,}$/.test(token) &&
-      Number.isFinite(number) &&
-      String(number) !== token &&
-      BigInt(number) !== BigInt(token);
-    if (isRounded || !Number.isFinite(number)) {
-      throw new BadJson(
-        `has the number ${preview(token)}, which JavaScript cannot hold; write it as {"$bigint":"..."} or as a string`,
-      );
-    }
-  }
+function refuseNumber(token: string): never {
+  throw new BadJson(
+    `has the number ${preview(token)}, which JavaScript cannot hold; write it as {"$bigint":"..."} or as a string`,
+  );
+}
+
+/** `Date.parse` takes almost any text, guesses which is the month, and turns 30 February into March. */
+function dateOf(text: string): Date {
+  const date = new Date(text);
+  const day = ISO_DATE.exec(text)?.[1];
+  const isReal = day !== undefined && new Date(`${day}T00:00Z`).toJSON()?.startsWith(day.replace(/^\+00/, ''));
+  if (!Number.isNaN(date.getTime()) && (isReal || date.toUTCString() === text)) return date;
+  throw new BadJson(
+    `has the date ${preview(text)}, which is no valid date in the form 2024-03-04 or 2024-03-04T10:00:00Z`,
+  );
 }
 
 function untag(json: unknown, depth: number): unknown {
@@ -81,7 +81,7 @@ function fromTag(tag: string, body: unknown, depth: number): unknown {
     case 'bigint':
       return /^-?\d+$/.test(text ?? '') ? BigInt(text!) : INVALID;
     case 'date':
-      return body === null ? new Date(Number.NaN) : Number.isNaN(Date.parse(text!)) ? INVALID : new Date(text!);
+      return body === null ? new Date(Number.NaN) : text === undefined ? INVALID : dateOf(text);
     case 'object':
     case 'bareObject':
       if (typeof body !== 'object' || body === null || Array.isArray(body)) return INVALID;

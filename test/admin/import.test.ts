@@ -124,3 +124,17 @@ test('between semicolons, a point that may part thousands needs a word from the 
   await importState(location, 's', file, { values: 'json' });
   expect((await read(location, 's')).get('b')).toBe(1.2);
 });
+
+test.each(['04/03/2024', '2024-02-30', 'item 7', '2024', '2024-03-04T25:00:00Z'])('%s is no date', (text) => {
+  expect(() => fromTaggedJson(`{"$date":"${text}"}`)).toThrow(/no valid date in the form/);
+});
+
+test('a file with no header is refused until its columns are named, and numbers kept as text give a warning', async () => {
+  const location = newLocation();
+  const bare = fileWith('bare.csv', 'ann,5\n');
+  expect((await failureOf(importState(location, 's', bare))).message).toMatch(/--columns/);
+  await importState(location, 's', bare, { columns: ['key', 'value'] });
+  expect(await collect(dumpState(location, 's'))).toEqual([['ann', 5]]);
+  const { warnings } = await importState(location, 't', fileWith('comma.csv', 'key;value\nann;1,50\n'));
+  expect(warnings).toEqual([expect.stringMatching(/1,50.* imported as text/)]);
+});

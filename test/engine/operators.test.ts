@@ -129,6 +129,14 @@ test("print gives Spark's frame", async () => {
   log.mockRestore();
 });
 
+test('print passes no escape of a record to the terminal', async () => {
+  const log = vi.spyOn(console, 'log').mockImplementation(() => {});
+  await (await startJob(undefined, (ssc) => ssc.queueStream([['a\x1b[2J\x9b\r\tb', ['\x07', 1]]]).print())).tick();
+  const [[text]] = log.mock.calls;
+  log.mockRestore();
+  expect([text.match(/\p{Cc}/gu).filter((unit) => unit !== '\n'), text.includes('[2J')]).toEqual([['\t'], true]);
+});
+
 const boom = () => {
   throw new TypeError('boom');
 };

@@ -131,3 +131,33 @@ test("parse delivers the schema's output, and a schema whose output differs says
   });
   await expect(post({ schema: z.number(), parse: z.number() })).rejects.toThrow(/both parse and schema/);
 });
+
+test('a post in UTF-16 is read as that, with or without a mark', async () => {
+  const job = await servedJob(newLocation());
+  for (const body of [Buffer.from('ann\nzoë\n', 'utf16le'), Buffer.from('\ufeffann\n', 'utf16le').swap16()]) {
+    await job.post(WORDS, body);
+  }
+  await job.tick();
+  expect(await job.counts()).toEqual({ ann: 2, zoë: 1 });
+});
+
+test.each([
+  [undefined, { 9007199254740992: 2 }, [expect.stringMatching(/9007199254740993.*bigIntegers/)]],
+  ['string', { '9007199254740992': 1, '9007199254740993': 1 }, []],
+])('64-bit ids in a post with bigIntegers: %s', async (bigIntegers, counts, logs) => {
+  const job = await servedJob(newLocation(), { stream: { bigIntegers } });
+  await job.post(WORDS, '[9007199254740992,9007199254740993]', { 'content-type': 'application/json' });
+  await job.tick();
+  expect([await job.counts(), job.logs]).toEqual([counts, logs]);
+});
+
+test('a large array is taken whole, whatever its strings hold, and one with a fault not at all', async () => {
+  const job = await servedJob(newLocation());
+  const text = JSON.stringify(Array(30_000).fill('a\\",],['));
+  const post = (body) => job.post(WORDS, body, { 'content-type': 'application/json' });
+  for (const broken of [text.slice(0, -1), `${text.slice(0, -1)},]`, `${text},[1]`])
+    expect((await post(broken)).status).toBe(400);
+  await post(text);
+  await job.tick();
+  expect(await job.counts()).toEqual({ 'a\\",],[': 30_000 });
+});

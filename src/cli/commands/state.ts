@@ -60,7 +60,11 @@ export async function load(
   const { importState } = await import('../../admin/import.js');
   await report(
     { json },
-    (onProgress) => importState(parseLocation(location), name, file, { ...options, onProgress }),
+    async (onProgress) => {
+      const result = await importState(parseLocation(location), name, file, { ...options, onProgress });
+      for (const warning of result.warnings ?? []) process.stderr.write(`millpond: ${plain(warning)}\n`);
+      return result;
+    },
     ({ imported, keys, version }) => [
       `Imported ${counted(imported, 'key')} as version ${version}. ${plain(name)} now has ${counted(keys, 'key')}.`,
     ],

@@ -1,5 +1,6 @@
 import { checkOptions, durationSchema, expecting, functionSchema, secret } from '../../base/options.js';
 import { asBuffer } from '../../codec/bytes.js';
+import { type BigIntegers, bigIntegersSchema, inexactText, parseJson } from '../../codec/json.js';
 import { type OnBadRecord, onBadRecordSchema } from '../../engine/bad-records.js';
 import type { Link } from '../../engine/receivers/link.js';
 import { LinkedReceiver } from '../../engine/receivers/linked-receiver.js';
@@ -28,6 +29,8 @@ export interface HttpFeedReceiverOptions<T = unknown> {
   readonly headers?: Readonly<Record<string, string>>;
   /** Makes the record of a line, or of an event's data. `JSON.parse` by default. */
   readonly decoder?: (text: string, details: HttpFeedDetails) => T;
+  /** Without a decoder: for an integer that a number cannot hold exactly. Otherwise that is rounded, with a warning. */
+  readonly bigIntegers?: BigIntegers;
   /** After this many milliseconds without a byte, the connection is made again. 90 seconds by default. */
   readonly idleTimeout?: number;
   /** `'skip'` by default, with a warning. */
@@ -48,6 +51,7 @@ const shape = {
     expecting<Record<string, string>>('an object of valid header names and strings', areHeaders).optional(),
   ),
   decoder: functionSchema.optional(),
+  bigIntegers: bigIntegersSchema,
   idleTimeout: durationSchema.default(90_000),
   onBadRecord: onBadRecordSchema.default('skip'),
 };
@@ -74,7 +78,12 @@ export class HttpFeedReceiver<T = unknown> extends LinkedReceiver<T> {
       url.username = url.password = '';
     }
     this.#url = url;
-    this.#decoder = options.decoder ?? ((text) => JSON.parse(text));
+    let hasRounded = false;
+    const onInexact = (token: string): void => {
+      if (!hasRounded) this.reportError(`a record ${inexactText(token)}`);
+      hasRounded = true;
+    };
+    this.#decoder = options.decoder ?? ((text) => parseJson(text, checked.bigIntegers, onInexact) as T);
     this.#idleMs = Math.min(checked.idleTimeout, IDLE_MS_MAX);
   }
 

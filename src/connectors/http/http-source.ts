@@ -1,7 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
+import { yieldToEventLoop } from '../../base/async.js';
 import { hours } from '../../base/durations.js';
 import { durationSchema } from '../../base/options.js';
 import { formatBytes, preview } from '../../base/text.js';
+import { type BigIntegers, bigIntegersSchema, inexactText, parseJson } from '../../codec/json.js';
 import { Unstorable } from '../../codec/unstorable.js';
 import type { Source, SourceHost } from '../../engine/source.js';
 import { MillpondError } from '../../errors.js';
@@ -15,6 +17,8 @@ export interface HttpStreamOptions<T = unknown> {
   readonly parse?: Schema<T>;
   /** As `parse`, but it only checks: the record is delivered as it was posted. */
   readonly schema?: Schema<T>;
+  /** For an integer in JSON that a number cannot hold exactly. Without it, that is rounded, with a warning. */
+  readonly bigIntegers?: BigIntegers;
   /** For how many milliseconds an `Idempotency-Key` is remembered. 24 hours by default. */
   readonly idempotencyTtl?: number;
 }
@@ -22,6 +26,7 @@ export interface HttpStreamOptions<T = unknown> {
 export const httpStreamOptionsShape = {
   parse: formatOptionsShape.schema,
   schema: formatOptionsShape.schema,
+  bigIntegers: bigIntegersSchema,
   idempotencyTtl: durationSchema.optional(),
 };
 
@@ -33,6 +38,7 @@ type Remembered = [accepted: number, time: number];
  * the batch that took its block has committed, and in the state from that commit on, so it is never in neither.
  */
 export class HttpSource implements Source {
+  readonly parseJson: (text: string) => unknown;
   readonly #name: string;
   readonly #schema: Schema<unknown> | undefined;
   readonly #parses: boolean;
@@ -42,8 +48,9 @@ export class HttpSource implements Source {
   #host!: SourceHost;
   #isOpen = false;
   #hasWarned = false;
+  #hasRounded = false;
 
-  constructor(name: string, { parse, schema, idempotencyTtl = hours(24) }: HttpStreamOptions) {
+  constructor(name: string, { parse, schema, bigIntegers, idempotencyTtl = hours(24) }: HttpStreamOptions) {
     if (parse && schema) {
       throw new MillpondError(
         'INVALID_ARGUMENT',
@@ -54,7 +61,14 @@ export class HttpSource implements Source {
     this.#schema = parse ?? schema;
     this.#parses = parse !== undefined;
     this.#ttl = idempotencyTtl;
+    this.parseJson = (text) => parseJson(text, bigIntegers, this.#onInexact);
   }
+
+  readonly #onInexact = (token: string): void => {
+    if (!this.#hasRounded)
+      this.#host.logger.warn({ source: this.#name }, `A post to ${preview(this.#name)} ${inexactText(token)}.`);
+    this.#hasRounded = true;
+  };
 
   open(host: SourceHost): void {
     this.#host = host;
@@ -89,14 +103,21 @@ export class HttpSource implements Source {
   }
 
   /** Logs all the records or none, unless `key` has been seen. Resolves to their number once they are durable. */
-  post(records: readonly unknown[], key: string | undefined): Promise<number> {
+  async post(chunks: Iterable<readonly unknown[]>, key: string | undefined): Promise<number> {
+    const builder = new BlockBuilder(this.#name);
+    let before = 0;
+    for (const records of chunks) {
+      if (before > 0) await yieldToEventLoop();
+      builder.add(this.#parses ? records.map((record, rank) => this.#outputOf(record, before + rank)) : records);
+      if (this.#schema && !this.#parses)
+        for (const [rank, record] of records.entries()) this.#check(record, before + rank);
+      before += records.length;
+    }
+    // Only now, since the same key may have come meanwhile.
     const earlier = this.admit(key);
     if (earlier) return earlier;
-    if (records.length === 0 && key === undefined) return Promise.resolve(0);
+    if (before === 0 && key === undefined) return 0;
     const { received, clock, fail } = this.#host;
-    const builder = new BlockBuilder(this.#name);
-    builder.add(this.#parses ? records.map((record, rank) => this.#outputOf(record, rank)) : records);
-    if (this.#schema && !this.#parses) for (const [rank, record] of records.entries()) this.#check(record, rank);
     const { source, count, bytes } = builder.build();
     const receipt = key === undefined ? undefined : { key, time: clock.now() };
     const logged = received.append({ source, count, bytes, receipt }).then(

@@ -1,4 +1,5 @@
 import { type InspectOptions, inspect } from 'node:util';
+import { plain } from '../../base/text.js';
 import { messageOf } from '../../errors.js';
 import { type RetryOptions, withRetries } from '../calls/attempts.js';
 import { RDD } from '../rdd.js';
@@ -77,7 +78,7 @@ export function printStep(parent: Step, count: number, print: (text: string) => 
   const printBatch: OutputFunction<unknown> = async (rdd, time, { task }) => {
     const lines: string[] = [];
     for await (const record of rdd) {
-      lines.push(lines.length < count ? recordText(record, { depth: 4 }) : '...');
+      lines.push(lines.length < count ? recordText(record, { depth: 4 }).replace(/[^\t\n]+/g, plain) : '...');
       if (lines.length > count) break;
     }
     await print([RULE, `Time: ${time} ms${task ? `, task ${task}` : ''}`, RULE, ...lines, ''].join('\n'));

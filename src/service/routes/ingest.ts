@@ -1,13 +1,13 @@
 import * as z from 'zod';
 import { preview } from '../../base/text.js';
 import { HttpSource } from '../../connectors/http/http-source.js';
-import { codeOf, LineReader } from '../../connectors/text/line-reader.js';
 import { MillpondError, messageOf } from '../../errors.js';
 import { mediaTypeOf } from '../http/bodies.js';
 import { JSON_TYPE, reply } from '../http/reply.js';
 import { IDEMPOTENCY_KEY_LENGTH_MAX } from '../limits.js';
 import type { Single } from '../subject/single.js';
-import { checked, textOf } from './input.js';
+import { recordsOf } from './ingest-body.js';
+import { checked } from './input.js';
 import { route } from './route.js';
 
 const jsonLines = z.string().describe('A JSON value on each line.');
@@ -41,7 +41,7 @@ export const ingest = route({
       const key = header === null ? undefined : checked('The Idempotency-Key', keySchema, header);
       const type = mediaTypeOf(request, TYPES);
       const accepted = await (source.admit(key) ??
-        parts.bodies.with(request, (body) => source.post(recordsOf(body, type), key)));
+        parts.bodies.with(request, (body) => source.post(recordsOf(body, type, source.parseJson), key)));
       return reply(`{"accepted":${accepted}}`, JSON_TYPE);
     } catch (error) {
       single.activity.sourceFailed(name, `refused a request: ${messageOf(error)}`);
@@ -61,30 +61,4 @@ function sourceNamed(single: Single, name: string): HttpSource {
   const names = nodes.filter(({ step }) => step.source instanceof HttpSource).map((node) => preview(node.name));
   const advice = names.length > 0 ? `Use one of: ${names.join(', ')}` : 'Add one that leads to an output';
   throw new MillpondError('NOT_FOUND', `The job has no httpStream ${preview(name)}. ${advice}.`);
-}
-
-function recordsOf(body: Buffer, type: string): unknown[] {
-  if (type === JSON_TYPE) {
-    const records = parse(textOf(body), 'The body');
-    if (Array.isArray(records)) return records;
-    throw refused('BAD_RECORD', 'The body is not a JSON array, which even one record needs');
-  }
-  const reader = new LineReader((bad) => {
-    throw refused(codeOf(bad), `Line ${bad.line} ${bad.problem}`);
-  });
-  const lines = reader.push(body).concat(reader.end());
-  if (type === 'text/plain') return lines;
-  return lines.flatMap((line, rank) => (line.trim() === '' ? [] : [parse(line, `Line ${rank + 1}`)]));
-}
-
-function parse(source: string, what: string): unknown {
-  try {
-    return JSON.parse(source);
-  } catch (error) {
-    throw refused('BAD_RECORD', `${what} is not JSON (${messageOf(error)})`);
-  }
-}
-
-function refused(code: 'BAD_RECORD' | 'LIMIT_EXCEEDED', problem: string): MillpondError {
-  return new MillpondError(code, `${problem}. Nothing of the request was stored; mend it and send it again.`);
 }

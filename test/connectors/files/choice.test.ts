@@ -123,7 +123,7 @@ test.each([
   ['in', undefined, /format .* 'csv', 'jsonl' or 'text'/],
   ['in', { format: 'csv', encoding: 'ansi' }, /encoding .* 'windows-1252'/],
   ['in', { format: 'csv', delimiter: '"' }, /one character/],
-  ['in', { format: 'jsonl', delimiter: ';' }, /are for { format: 'csv' }/],
+  ['in', { format: 'jsonl', delimiter: ';' }, /is for { format: 'csv' }/],
   ['ftp://host/in', { format: 'text' }, /starts with ftp:.*not supported/],
   ['file://in/x', { format: 'text' }, /absolute path/],
 ])('a wrong place or option is refused when the stream is defined: %#', (place, options, message) => {

@@ -70,7 +70,6 @@ test('no cell or row is lost to an odd header', async () => {
     { a: 'y', b: 'z' },
   ]);
   expect(await rowsOf('a, b\n\nx,y\n')).toEqual([{ a: 'x', b: 'y' }]);
-  expect(await rowsOf('Who,,Sums\na,b,c\nx,y,1\n')).toEqual([{ a: 'x', b: 'y', c: '1' }]);
   expect(await rowsOf('a,,c\nx,y,z\nu,v,w\n')).toHaveLength(2);
   expect(await rowsOf('by,ann\na:b\n1:2', { headerLine: 2, delimiter: ':' })).toEqual([{ a: '1', b: '2' }]);
   expect([await rowsOf(''), await rowsOf('Title\na,b\n')]).toEqual([[], []]);

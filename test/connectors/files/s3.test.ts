@@ -112,3 +112,10 @@ test('an empty folder whose parent may not be listed gives no warning', async ()
   const job = await start();
   expect([await job.tick(), rule.hits, job.logs]).toEqual([[], 1, []]);
 });
+
+test('a folder URL that names one object says so', async () => {
+  const { put, start } = await bucket('in/day.log/');
+  put('in/day.log', 'one\n');
+  const job = await start();
+  expect([await job.tick(), job.logs]).toEqual([[], [expect.stringMatching(/an object of that name/)]]);
+});

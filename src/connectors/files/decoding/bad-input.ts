@@ -18,3 +18,8 @@ export function badLineError(path: string, bad: BadLine, otherwise = ''): Millpo
 export function badFileError(path: string, { message }: BadFile, otherwise = ''): MillpondError {
   return new MillpondError('BAD_RECORD', `${preview(path)} ${message}${otherwise}.`, { object: path });
 }
+
+/** A warning about a line, or about the whole file. */
+export function doubtText(path: string, line: number | undefined, problem: string): string {
+  return `${line === undefined ? '' : `Line ${line} of `}${preview(path)} ${problem}.`;
+}

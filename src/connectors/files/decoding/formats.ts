@@ -2,14 +2,19 @@
 import * as z from 'zod';
 import { counted } from '../../../base/text.js';
 import { setOwn } from '../../../codec/decode.js';
+import { inexactText, parseJson, TooManyValues } from '../../../codec/json.js';
 import { CHUNK_BYTES } from '../../../engine/source.js';
 import { messageOf } from '../../../errors.js';
 import { encodingOf } from '../../text/encodings.js';
 import { type BadLine, type LinePosition, LineReader, lengthWithout } from '../../text/line-reader.js';
-import { isNumber, type Table, tableSchema } from './csv-header.js';
 import { cellsOf, isBlank, type Row, RowFramer } from './csv-rows.js';
+import { type Table, tableSchema } from './csv-table.js';
+import { isNumber, TITLE_ROWS_MAX } from './csv-titles.js';
 
 const ONE_VALUE_A_LINE = 'opens JSON that spans lines, whereas JSON Lines has one whole value on each';
+
+const SWALLOWED_ROWS =
+  'opens a quote that closes on a later line, so what look like several rows are read as one. If quotes are plain text in this file, set quote: false';
 
 export const FORMATS = ['csv', 'jsonl', 'text'] as const;
 /** What `fileStream` makes of a file: lines, JSON values or CSV rows. */
@@ -21,6 +26,7 @@ export const layoutSchema = z.object({
   format: z.enum([...FORMATS, 'jsonl-text']),
   encoding: z.string(),
   table: tableSchema.optional(),
+  bigIntegers: z.enum(['bigint', 'string']).optional(),
 });
 export type Layout = z.infer<typeof layoutSchema>;
 
@@ -28,6 +34,8 @@ export interface Sink {
   push(records: unknown[], lineOf: (rank: number) => number): void | Promise<void>;
   /** If it returns, the record is left out. */
   onBad(bad: BadLine): void;
+  /** Of what is read, but perhaps not as it was meant. `problem` completes "the line ...", or "the file ...". */
+  warn(kind: string, line: number | undefined, problem: string): void;
 }
 
 export interface Decoded {
@@ -39,7 +47,7 @@ export interface Decoded {
 /** With `isLast`, all of `bytes` are used. */
 export async function decodeRecords(
   bytes: Buffer,
-  { format, encoding: label, table }: Layout,
+  { format, encoding: label, table, bigIntegers }: Layout,
   from: LinePosition,
   isLast: boolean,
   sink: Sink,
@@ -68,9 +76,10 @@ export async function decodeRecords(
   const reader = new NumberedLines(from, label);
   const framer = table && new RowFramer(table);
   for (const lines of reader.read(bytes)) {
-    await (framer ? pushRows(framer.push(lines, false), table, sink) : pushLines(lines, format, sink));
+    if (framer) for (const rows of framer.push(lines, false)) await pushRows(rows, table, sink);
+    else await pushLines(lines, { format, bigIntegers }, sink);
   }
-  if (framer && isLast) await pushRows(framer.push([], true), table, sink);
+  if (framer && isLast) for (const rows of framer.push([], true)) await pushRows(rows, table, sink);
   if (!framer?.openLines) return { length: bytes.length, position: reader.position };
   const lines = reader.position.lines - framer.openLines;
   if (lines === from.lines) return { length: 0, position: from };
@@ -118,7 +127,7 @@ export class NumberedLines {
   }
 }
 
-async function pushLines(rows: readonly Row[], format: Layout['format'], sink: Sink): Promise<void> {
+async function pushLines(rows: readonly Row[], { format, bigIntegers }: Partial<Layout>, sink: Sink): Promise<void> {
   const records: unknown[] = [];
   const lines: number[] = [];
   for (const { line, text, bad } of rows) {
@@ -130,19 +139,26 @@ async function pushLines(rows: readonly Row[], format: Layout['format'], sink: S
     }
     try {
       // Files that were joined keep their byte-order marks, which `trim` takes off.
-      records.push(format === 'jsonl' ? JSON.parse(text.trim()) : text.trim());
+      records.push(
+        format === 'jsonl'
+          ? parseJson(text.trim(), bigIntegers, (token) => sink.warn('number', line, inexactText(token)))
+          : text.trim(),
+      );
       lines.push(line);
     } catch (error) {
       const reason = messageOf(error).replace(/\p{Cc}/gu, '?');
-      sink.onBad({ line, problem: `is not valid JSON (${reason})`, kind: 'syntax', text });
+      if (error instanceof TooManyValues)
+        sink.onBad({ line, problem: reason, kind: 'length', text: text.slice(0, 1024) });
+      else sink.onBad({ line, problem: `is not valid JSON (${reason})`, kind: 'syntax', text });
     }
   }
   await sink.push(records, (rank) => lines[rank]!);
 }
 
 async function pushRows(all: readonly Row[], table: Table, sink: Sink): Promise<void> {
-  const { columns, headerLine, doubtfulLine } = table;
-  const rows = all.filter(({ line }) => line > headerLine);
+  const { columns, headerLine, skippedTo = headerLine, doubtfulLine, named = columns.length, width = named } = table;
+  const rows = all.filter(({ line }) => line > skippedTo);
+  if (rows.length === 0) return;
   const records: unknown[] = [];
   const lines: number[] = [];
   for (const [rank, cells] of cellsOf(rows, table).entries()) {
@@ -150,19 +166,35 @@ async function pushRows(all: readonly Row[], table: Table, sink: Sink): Promise<
     const filled = (cells?.findLastIndex((cell) => !isBlank(cell)) ?? 0) + 1;
     if (bad || !cells) sink.onBad(bad ?? { line, problem: 'has a misplaced quote', kind: 'syntax', text });
     else if (filled === 0) continue;
-    else if (cells.length < columns.length || filled > columns.length) {
-      const problem = `has ${counted(cells.length, 'cell')}, but the header on line ${headerLine} has ${columns.length}`;
-      const hint = line === headerLine + 1 ? ' (the headerLine and delimiter options can name another)' : '';
+    else if (cells.length < named || filled > width) {
+      const header = headerLine > 0 ? `the header on line ${headerLine}` : 'the columns option';
+      const problem = `has ${counted(cells.length, 'cell')}, but ${header} has ${columns.length}`;
+      const hint =
+        headerLine > 0 && line <= headerLine + TITLE_ROWS_MAX
+          ? ' (the headerLine and delimiter options can name another)'
+          : '';
       sink.onBad({ line, problem: problem + hint, kind: 'syntax', text });
     } else if (line === doubtfulLine && !cells.some(isNumber)) {
-      const problem = `has words where the rows below have numbers, as a second header or a row of units does (set headerLine to ${line} if it names the columns, or to ${headerLine} if it is a record)`;
+      const problem = `has words where the rows below have numbers, as a second header or a row of units does (set headerLine to ${line} if it names the columns, or to ${headerLine} if it is a record; skipRows: 1 leaves it out)`;
       sink.onBad({ line, problem, kind: 'syntax', text });
     } else {
       const record: Record<string, string> = {};
-      for (let column = 0; column < columns.length; column++) setOwn(record, columns[column]!, cells[column]);
+      for (let column = 0; column < columns.length; column++) setOwn(record, columns[column]!, cells[column] ?? '');
+      for (let column = columns.length; column < filled; column++) record[`_c${column}`] = cells[column]!;
+      if (text.includes('\n') && isRunOfRows(text, table)) sink.warn('quote', line, SWALLOWED_ROWS);
       records.push(record);
       lines.push(line);
     }
   }
   await sink.push(records, (rank) => lines[rank]!);
+}
+
+/** Whether each line of a row would be a row by itself, were quotes plain text. */
+function isRunOfRows(text: string, { delimiter, columns }: Table): boolean {
+  let [lines, delimiters] = [1, 0];
+  for (let at = 0; at < text.length; at++) {
+    if (text[at] === delimiter) delimiters++;
+    else if (text[at] === '\n' && delimiters !== lines++ * (columns.length - 1)) return false;
+  }
+  return columns.length > 1 && delimiters === lines * (columns.length - 1);
 }

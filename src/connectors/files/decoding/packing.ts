@@ -30,6 +30,11 @@ export function isGzip(head: Buffer): boolean {
   return head[0] === 0x1f && head[1] === 0x8b;
 }
 
+/** UTF-16 and UTF-32 may start with zero bytes too, but more follow at once. */
+export function startsWithHole(head: Buffer): boolean {
+  return /^(\0{4}|\0{2,3}[^\0\xfe][^\0]*$)/.test(head.toString('latin1', 0, 8));
+}
+
 /** Throws if `head`, once unpacked, is the start of something other than text. */
 export function checkIsText(head: Buffer): void {
   const start = head.toString('latin1', 0, 16);

@@ -1,18 +1,22 @@
 /** Reads content in pieces that end between two records. */
 import { crc32 } from 'node:zlib';
 import { KIB, MIB } from '../../../base/limits.js';
+import { formatBytes } from '../../../base/text.js';
 import { CHUNK_BYTES } from '../../../engine/source.js';
 import { type Encoding, encodingOf } from '../../text/encodings.js';
 import { completeLength, firstLineLength, LINE_BYTES_MAX, type LinePosition } from '../../text/line-reader.js';
 import type { Content } from '../content.js';
 import { BadFile } from './bad-input.js';
-import { findTable, type Table, type TableHints } from './csv-header.js';
+import { type Finding, findTable, type TableHints } from './csv-header.js';
 import type { Row } from './csv-rows.js';
+import type { Table } from './csv-table.js';
+import { isComment } from './csv-titles.js';
 import { decodeRecords, type Layout, NumberedLines, type Sink } from './formats.js';
 
 /** A table is told from this many lines, which the first read of this size mostly holds. */
 const SAMPLE_LINES = 200;
 const SAMPLE_BYTES = 16 * KIB;
+const LINES_KEPT_MAX = 20_000;
 
 /** Content that may still be growing. */
 export interface Input {
@@ -50,23 +54,51 @@ export async function readPiece(
   }
 }
 
-/** The table that the content holds, or `undefined` if it has no row yet. */
-export async function readTable(input: Input, label: string, options: TableHints): Promise<Table | undefined> {
+/** The table that the content holds from `start` on, or `undefined` if it has no row yet. */
+export async function readTable(
+  input: Input,
+  label: string,
+  options: TableHints,
+  { warn }: Pick<Sink, 'warn'>,
+  start = 0,
+): Promise<Table | undefined> {
+  const { table, doubt } = await sampleTable(input, label, options, start);
+  if (doubt) warn('header', undefined, doubt);
+  return table;
+}
+
+async function sampleTable(input: Input, label: string, options: TableHints, start: number): Promise<Finding> {
   const encoding = encodingOf(label);
   const reader = new NumberedLines({ lines: 0 }, label);
   const lines: Row[] = [];
+  let comments = 0;
+  const keep = (line: Row): void => {
+    const isEmpty = (row: Row): boolean => /^[\s,;|]*$/.test(row.text);
+    // Of many empty lines in a row, one tells as much.
+    if (isEmpty(line) && (lines.length === 0 || isEmpty(lines.at(-1)!))) return;
+    if (line.line > 1 && line.line < (options.headerLine ?? 0)) return;
+    if (comments === lines.length && (isComment(line) || isEmpty(line))) comments++;
+    if (lines.length < LINES_KEPT_MAX) lines.push(line);
+  };
   for (let offset = 0; offset <= LINE_BYTES_MAX; ) {
-    const { bytes, isLast } = await readLines(input.content, offset, Math.max(SAMPLE_BYTES, offset), encoding);
+    const wanted = Math.min(MIB, Math.max(SAMPLE_BYTES, offset));
+    const { bytes, isLast } = await readLines(input.content, start + offset, wanted, encoding);
     if (isLast && !input.hasSettled()) return findTable(lines, false, options);
-    for (const rows of reader.read(bytes)) lines.push(...rows);
+    for (const rows of reader.read(bytes)) rows.forEach(keep);
     offset += bytes.length;
-    if (isLast) return findTable(lines, true, options);
-    const enough = (options.headerLine ?? 0) + SAMPLE_LINES;
-    if (lines.length < enough && offset < MIB) continue;
-    const table = findTable(lines.slice(0, enough), false, options) ?? findTable(lines, false, options);
-    if (table) return table;
+    if (isLast && lines.length < LINES_KEPT_MAX) return findTable(lines, true, options);
+    const enough = comments + (options.skipRows ?? 0) + SAMPLE_LINES;
+    const isFull = lines.length === LINES_KEPT_MAX;
+    if (lines.length < enough && offset < MIB && !isFull) continue;
+    const few = findTable(lines.slice(0, enough), false, options);
+    // A quote that is still open after so many lines is no help in finding the table.
+    const found = few.table ? few : findTable(lines, isFull, options);
+    if (found.table) return found;
+    if (isFull) break;
   }
-  throw new BadFile('has no header and row within the limit for a line. Check that it is CSV');
+  throw new BadFile(
+    `has no header and row within its first ${LINES_KEPT_MAX} lines or ${formatBytes(LINE_BYTES_MAX)}. Check that it is CSV, or set headerLine`,
+  );
 }
 
 /**

@@ -6,7 +6,7 @@ import { MillpondError, messageOf, systemCode } from '../../../errors.js';
 import { encodingSchema, markedEncoding, UTF8 } from '../../text/encodings.js';
 import type { LinePosition } from '../../text/line-reader.js';
 import { type Content, StreamContent } from '../content.js';
-import { BadFile, badFileError, badLineError } from './bad-input.js';
+import { BadFile, badFileError, badLineError, doubtText } from './bad-input.js';
 import type { TableHints } from './csv-header.js';
 import type { Layout, Sink } from './formats.js';
 import { checkIsText, gunzip, HEAD_BYTES, isGzip } from './packing.js';
@@ -18,6 +18,8 @@ export interface ReadOptions extends TableHints {
   /** `jsonl-text` gives the lines of JSON Lines that are not empty, unparsed. */
   readonly format: Layout['format'];
   readonly encoding?: string | undefined;
+  /** Told once of each kind of doubt. */
+  readonly onWarning?: ((message: string) => void) | undefined;
 }
 
 export interface NumberedRecords {
@@ -54,7 +56,12 @@ async function* recordsOf(content: Content, name: string, options: ReadOptions):
   const head = await content.read(0, HEAD_BYTES);
   checkIsText(head);
   const encoding = markedEncoding(head) ?? options.encoding ?? UTF8.name;
-  const table = format === 'csv' ? await readTable(input, encoding, options) : undefined;
+  const told = new Set<string>();
+  const warn: Sink['warn'] = (kind, line, problem) => {
+    if (!told.has(kind)) options.onWarning?.(doubtText(name, line, problem));
+    told.add(kind);
+  };
+  const table = format === 'csv' ? await readTable(input, encoding, options, { warn }) : undefined;
   if (format === 'csv' && !table) return;
   const chunks: NumberedRecords[] = [];
   const sink: Sink = {
@@ -62,6 +69,7 @@ async function* recordsOf(content: Content, name: string, options: ReadOptions):
       const lines = records.map((_, rank) => lineOf(rank));
       if (records.length > 0) chunks.push({ records, lines, delimiter: table?.delimiter });
     },
+    warn,
     onBad(bad) {
       throw badLineError(name, bad);
     },

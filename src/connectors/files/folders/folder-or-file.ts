@@ -1,5 +1,5 @@
-import { hasCode } from '../../../errors.js';
-import { type Folder, type Listing, type OpenFile, Vanished } from './folder.js';
+import { hasCode, MillpondError } from '../../../errors.js';
+import { type Folder, filesOf, type Listing, type OpenFile, Unreadable, Vanished } from './folder.js';
 
 /** A remote URL, which may name a folder or one file. It is whichever is first seen to hold something. */
 export class FolderOrFile implements Folder {
@@ -7,10 +7,12 @@ export class FolderOrFile implements Folder {
   readonly isImmutable: boolean;
   readonly #folder: Folder;
   readonly #file: Folder;
+  readonly #mayBeFile: boolean;
   #chosen: Folder | undefined;
 
-  /** `file` is the parent folder, with just that file selected. */
-  constructor(folder: Folder, file: Folder) {
+  /** `file` is the parent folder, with just that file selected. Unless it `mayBeFile`, that only explains an empty folder. */
+  constructor(folder: Folder, file: Folder, mayBeFile: boolean) {
+    this.#mayBeFile = mayBeFile;
     this.pieceBytes = folder.pieceBytes;
     this.isImmutable = folder.isImmutable;
     this.#folder = folder;
@@ -33,9 +35,13 @@ export class FolderOrFile implements Folder {
       // A job that may list its folder need not be allowed to list the parent.
       if (!(error instanceof Vanished || hasCode(error.cause, 'ACCESS_DENIED'))) throw error;
     });
-    if (itself?.size) return this.#choose(this.#file, itself);
+    if (itself?.size && this.#mayBeFile) return this.#choose(this.#file, itself);
+    if (itself && filesOf(itself).some(({ status }) => status.size > 0)) {
+      const problem = 'it holds nothing, but there is an object of that name. To read that, leave out the last slash';
+      throw new Unreadable(new MillpondError('INVALID_ARGUMENT', problem));
+    }
     if (inside instanceof Error) throw inside;
-    return inside;
+    return this.#mayBeFile ? inside : this.#choose(this.#folder, inside);
   }
 
   async withFile<T>(name: string, use: (file: OpenFile) => Promise<T>): Promise<T> {

@@ -8,6 +8,8 @@ export interface FileStatus {
   readonly changedMs: number;
   /** Which file this is to the file system, under any name. */
   readonly identity: string;
+  /** 0 or absent if it is not known. */
+  readonly bornMs?: number;
   /** True if a writer is known to be at work on it, however old its date. */
   readonly isOpen?: boolean;
 }
@@ -36,6 +38,8 @@ export interface Folder {
   list(): Promise<Listing>;
   /** Calls `use` with the open file, so that all its reads see one file whatever happens to the name. */
   withFile<T>(name: string, use: (file: OpenFile) => Promise<T>): Promise<T>;
+  /** The rotations that lie beside a chosen file, or beside the target of a link, under names that `withFile` takes. */
+  rotationsOf?(name: string): Promise<{ readonly files: ListedFile[]; readonly isLink: boolean }>;
   close?(): void;
 }
 

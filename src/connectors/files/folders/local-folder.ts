@@ -1,10 +1,19 @@
 import { isUtf8 } from 'node:buffer';
 import type { BigIntStats } from 'node:fs';
-import { type FileHandle, open, readdir, stat } from 'node:fs/promises';
-import { join, sep } from 'node:path';
+import { type FileHandle, lstat, open, readdir, realpath, stat } from 'node:fs/promises';
+import { basename, dirname, join, relative, sep } from 'node:path';
 import { MIB } from '../../../base/limits.js';
 import { systemCode } from '../../../errors.js';
-import { type FileStatus, type Folder, type Listing, type OpenFile, Unreadable, Vanished } from './folder.js';
+import {
+  type FileStatus,
+  type Folder,
+  type ListedFile,
+  type Listing,
+  type OpenFile,
+  Unreadable,
+  Vanished,
+} from './folder.js';
+import { BESIDE, basesOf } from './rotated-names.js';
 import type { Selection } from './selection.js';
 import { statEach } from './stat-each.js';
 
@@ -42,6 +51,21 @@ export class LocalFolder implements Folder {
     }
   }
 
+  async rotationsOf(name: string): Promise<{ files: ListedFile[]; isLink: boolean }> {
+    const path = this.describe(name);
+    const isLink = (await lstat(path).catch(() => undefined))?.isSymbolicLink() ?? false;
+    const target = isLink ? await realpath(path).catch(() => path) : path;
+    const files: ListedFile[] = [];
+    for (const entry of await readdir(dirname(target)).catch(() => [])) {
+      if (!basesOf(entry).includes(basename(target))) continue;
+      const rotated = join(dirname(target), entry);
+      const stats = await stat(rotated, { bigint: true }).catch(() => undefined);
+      const way = relative(dirname(path), rotated).split(sep).join('/');
+      if (stats?.isFile()) files.push({ name: name + BESIDE + way, status: statusOf(stats) });
+    }
+    return { files, isLink };
+  }
+
   /** `visited` keeps a link to a folder from giving its files twice, or for ever. */
   async #walk(prefix: string, visited: Set<string>, listing: Listing): Promise<void> {
     const { wants, enters } = this.#selection;
@@ -66,7 +90,7 @@ export class LocalFolder implements Folder {
   }
 
   #pathOf(name: string): string | Buffer {
-    if (name.isWellFormed()) return this.#path + sep + name;
+    if (name.isWellFormed()) return name.includes(BESIDE) ? this.describe(name) : this.#path + sep + name;
     const parts = name.split('/').map((part) => Buffer.from(sep + part, part.isWellFormed() ? 'utf8' : 'latin1'));
     return Buffer.concat([Buffer.from(this.#path), ...parts]);
   }
@@ -91,6 +115,7 @@ function statusOf(stats: BigIntStats): FileStatus {
     size: Number(stats.size),
     modifiedMs: Number(stats.mtimeNs) / 1e6,
     changedMs: Number(stats.ctimeNs) / 1e6,
+    bornMs: Number(stats.birthtimeNs) / 1e6,
     // The birth time tells apart two lives of one inode. The device's number may change at a reboot.
     identity: `${stats.ino}:${stats.birthtimeNs}`,
   };

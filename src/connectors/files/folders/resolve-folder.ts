@@ -42,8 +42,8 @@ function remoteFolder<Address extends { prefix: string }>(
   const at = (parts: string[]): Address => ({ ...address, prefix: parts.map((part) => `${part}/`).join('') });
   const [base, glob] = splitGlob(address.prefix.split('/').slice(0, -1), () => false);
   const folder = create(at(base), select(glob, isRecursive));
-  if (!mayBeFile || glob.length > 0 || base.length === 0) return folder;
-  return new FolderOrFile(folder, create(at(base.slice(0, -1)), selectOne(base.at(-1)!)));
+  if (!(mayBeFile || folder.isImmutable) || glob.length > 0 || base.length === 0) return folder;
+  return new FolderOrFile(folder, create(at(base.slice(0, -1)), selectOne(base.at(-1)!)), mayBeFile);
 }
 
 function s3Folder(address: S3Address, selection: Selection): Folder {

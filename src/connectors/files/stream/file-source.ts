@@ -16,7 +16,7 @@ import {
 import { stepFailure, synchronous } from '../../../engine/step-errors.js';
 import { MillpondError, messageOf, systemCode } from '../../../errors.js';
 import { changeSchema } from '../../position-table.js';
-import { type BadFile, badFileError, badLineError } from '../decoding/bad-input.js';
+import { type BadFile, badFileError, badLineError, doubtText } from '../decoding/bad-input.js';
 import { decodeRecords } from '../decoding/formats.js';
 import {
   type FileStatus,
@@ -29,17 +29,21 @@ import {
   Unreadable,
   Vanished,
 } from '../folders/folder.js';
+import { LocalFolder } from '../folders/local-folder.js';
+import { BESIDE } from '../folders/rotated-names.js';
 import { FileBacklog } from './backlog.js';
 import { type FileRange, fileRangeSchema, readAgain } from './file-range.js';
 import { FileVisit, type Reading, type VisitParts } from './file-visit.js';
 import { GzipReader } from './gzip-reader.js';
 import type { FileSettings } from './options.js';
-import { fingerprintOf, hasUnread, type ProgressTable, progressTable, readEdges } from './progress.js';
+import { fingerprintOf, hasUnread, type Progress, type ProgressTable, progressTable, readEdges } from './progress.js';
 import { ReadAhead } from './read-ahead.js';
 import { Survey } from './survey.js';
 import { Waiting } from './waiting.js';
 
 const OLD_FILES_IN_FLIGHT = 16;
+const DOUBTS_TOLD = 8;
+const DOUBTS_KEPT = 1000;
 /**
  * By event time, files are read in turns. The first only finds a file's time, and what it reads may wait long.
  * Each later one is as long as all before it, within these bounds.
@@ -78,6 +82,9 @@ export class FileSource implements Source {
   readonly #backlog = new FileBacklog();
   /** In a job that runs once: what kept it from some of its input. */
   #unread: MillpondError | undefined;
+  readonly #doubts = new Map<string, { readonly names: Set<string>; readonly count: number }>();
+  /** By name, since the last survey: how the file began that it held before. */
+  #openings: Map<string | undefined, Progress['opening']> | undefined;
   #problems = new Set<string>();
   #earlierProblems = new Set<string>();
 
@@ -92,7 +99,12 @@ export class FileSource implements Source {
   async open(host: SourceHost): Promise<void> {
     this.#host = host;
     this.#table = progressTable(host.state!);
-    this.#survey = new Survey(this.#folder, this.#table, (name, error) => this.#warn(name, error));
+    this.#survey = new Survey(
+      this.#folder,
+      this.#table,
+      (name, error) => this.#warn(name, error),
+      (message) => host.logger.warn({ source: host.name }, message),
+    );
     this.#waiting = new Waiting(host.clock, this.#folder.isImmutable ? 0 : this.#settings.settleMs);
     try {
       await this.#table.load();
@@ -196,6 +208,10 @@ export class FileSource implements Source {
     const listing = await this.#list();
     for (const name of this.#missed.keys()) if (!listing?.has(name)) this.#missed.delete(name);
     const unread = listing ? await this.#survey.run(listing, this.#host.clock.now()) : [];
+    for (const { name, status } of unread) {
+      if (name.includes(BESIDE) && !this.#limits?.has(status.identity)) this.#limits?.set(status.identity, status.size);
+    }
+    this.#openings = undefined;
     this.#queue = this.#waiting
       .sift(unread.filter(({ name, status }) => hasUnread(this.#table.rows.get(name), this.#limitOf(status))))
       .reverse();
@@ -291,7 +307,10 @@ export class FileSource implements Source {
       waiting: this.#waiting,
       gzip: this.#gzip,
       ahead: this.#ahead,
+      mayShrink: this.#folder instanceof LocalFolder,
+      earlierOpening: () => this.#earlierOpening(name),
       sink: {
+        warn: (kind, line, problem) => this.#doubt(kind, name, doubtText(file, line, problem)),
         push: (records, lineOf) => {
           this.#backlog.records += records.length;
           return push(records, { lane: name, origin: (rank) => ({ file, line: lineOf(rank) }) });
@@ -308,6 +327,29 @@ export class FileSource implements Source {
         this.#warn(name, `it ${bad.message}`);
       },
     };
+  }
+
+  #earlierOpening(name: string): readonly number[] | undefined {
+    const replaced = (): Progress[] => [...this.#table.rows.values()].filter(({ wasReplaced }) => wasReplaced);
+    this.#openings ??= new Map(
+      replaced()
+        .sort((a, b) => a.goneAt! - b.goneAt!)
+        .map((row) => [row.name, row.opening]),
+    );
+    return this.#openings.get(name);
+  }
+
+  /** Once for each file and kind, and for many files of one kind ever more rarely. */
+  #doubt(kind: string, name: string, message: string): void {
+    const { names, count } = this.#doubts.get(kind) ?? { names: new Set<string>(), count: 0 };
+    if (names.has(name)) return;
+    this.#doubts.set(kind, {
+      names: (names.size < DOUBTS_KEPT ? names : new Set<string>()).add(name),
+      count: count + 1,
+    });
+    if (count >= DOUBTS_TOLD && (count & (count - 1)) !== 0) return;
+    const others = count >= DOUBTS_TOLD ? ` The same has held for ${count} other files.` : '';
+    this.#host.logger.warn({ source: this.#host.name }, message + others);
   }
 
   /** Once for as long as the problem lasts. */

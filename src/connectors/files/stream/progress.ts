@@ -4,10 +4,12 @@ import type { KeyedState } from '../../../state/keyed-state.js';
 import { PositionTable } from '../../position-table.js';
 import { linePositionSchema } from '../../text/line-reader.js';
 import type { Content } from '../content.js';
-import { tableSchema } from '../decoding/csv-header.js';
+import { tableSchema } from '../decoding/csv-table.js';
 import type { OpenFile } from '../folders/folder.js';
 
-const FINGERPRINT_BYTES = 1024;
+export const FINGERPRINT_BYTES = 1024;
+/** The lengths of `starts`. */
+const START_LENGTHS = [8, 16, 32, 64, 128, 256, 512];
 /** The key that shows that the job has started before, although it may know no file. */
 const STARTED = '/';
 
@@ -17,6 +19,12 @@ const progressSchema = linePositionSchema.extend({
   /** Checksums of the first and of the last bytes read. */
   head: z.number(),
   tail: z.number(),
+  /** Checksums of ever longer starts of the head, which tell a copy that is shorter than that. */
+  starts: z.array(z.number()).optional(),
+  /** Checksums of the first records as they were decoded, which stay when the file is saved in another way. */
+  opening: z.array(z.number()).optional(),
+  /** The zero bytes before the first line. */
+  hole: z.number().optional(),
   identity: z.string(),
   /** The members from `start` to `offset` unpack to `length` bytes, of which `read` have been read. */
   gzip: z.object({ start: z.number(), length: z.number(), read: z.number() }).optional(),
@@ -28,8 +36,10 @@ const progressSchema = linePositionSchema.extend({
   /** The bytes before `offset` were not read: they were there before `newFilesOnly` began, or are not text. */
   isOld: z.boolean().optional(),
   isRefused: z.boolean().optional(),
-  /** When the file was found to have left the folder. */
+  /** When the file was found to have left the folder or lost its content, under which name, and whether that name stayed. */
   goneAt: z.number().optional(),
+  name: z.string().optional(),
+  wasReplaced: z.boolean().optional(),
 });
 export type Progress = z.infer<typeof progressSchema>;
 
@@ -56,14 +66,26 @@ export function edgesAfter({ head, tail }: Edges, bytes: Buffer): Edges {
   };
 }
 
-export function fingerprintOf({ head, tail }: Edges): Pick<Progress, 'head' | 'tail'> {
-  return { head: crc32(head), tail: crc32(tail) };
+export function fingerprintOf({ head, tail }: Edges): Pick<Progress, 'head' | 'tail' | 'starts'> {
+  const starts = START_LENGTHS.filter((length) => length <= head.length).map((length) =>
+    crc32(head.subarray(0, length)),
+  );
+  return { head: crc32(head), tail: crc32(tail), starts };
+}
+
+/** Whether content whose first bytes are `head` begins as what was read does, as far as that can be told. */
+export function beginsAlike(progress: Progress, head: Buffer): boolean {
+  const length = Math.min(progress.offset, FINGERPRINT_BYTES);
+  if (head.length >= length) return crc32(head.subarray(0, length)) === progress.head;
+  const rank = START_LENGTHS.findLastIndex((each) => each <= head.length);
+  return rank >= 0 && crc32(head.subarray(0, START_LENGTHS[rank])) === progress.starts?.[rank];
 }
 
 /** Whether the file still starts with what was read of it. */
 export function matches(progress: Pick<Progress, 'offset' | 'head' | 'tail'>, file: OpenFile, edges: Edges): boolean {
-  const { head, tail } = fingerprintOf(edges);
-  return file.status.size >= progress.offset && head === progress.head && tail === progress.tail;
+  return (
+    file.status.size >= progress.offset && crc32(edges.head) === progress.head && crc32(edges.tail) === progress.tail
+  );
 }
 
 /** A file that has left the folder is kept under its identity for a while. No file's name starts with a slash. */

@@ -11,6 +11,7 @@ import {
   Vanished,
 } from '../folders/folder.js';
 import { goneKey, hasUnread, matches, type Progress, type ProgressTable, readEdges } from './progress.js';
+import { Rotation } from './rotation.js';
 
 /** A file that comes back within these bounds, as from a volume that was unmounted, is not read again. */
 const GONE_MS_MAX = hours(24);
@@ -25,11 +26,18 @@ const CHECKS_IN_FLIGHT = 16;
 export class Survey {
   readonly #folder: Folder;
   readonly #table: ProgressTable;
+  readonly #rotation: Rotation;
   readonly #onProblem: (name: string, error: unknown) => void;
   /** By name: how the file looked when its fingerprint last matched. While it looks so, it is not opened. */
   #verified = new Map<string, FileStatus>();
 
-  constructor(folder: Folder, table: ProgressTable, onProblem: (name: string, error: unknown) => void) {
+  constructor(
+    folder: Folder,
+    table: ProgressTable,
+    onProblem: (name: string, error: unknown) => void,
+    warn: (message: string) => void,
+  ) {
+    this.#rotation = new Rotation(folder, warn);
     this.#folder = folder;
     this.#table = table;
     this.#onProblem = onProblem;
@@ -37,6 +45,7 @@ export class Survey {
 
   /** Brings the table in line with `listing`, and returns the files with bytes to read, oldest first. */
   async run(listing: Listing, now: number): Promise<ListedFile[]> {
+    await this.#rotation.addFollowed(listing, this.#table.rows);
     const before = new Map(this.#table.rows);
     const files = filesOf(listing);
     const found = new Map<string, Progress>();
@@ -82,9 +91,12 @@ export class Survey {
     }
     for await (const _done of readAhead(changed, CHECKS_IN_FLIGHT, (file) => claim(file, file.name)));
 
+    const undecided = new Set(unsure);
+    await this.#rotation.place(changed, { listing, found, unclaimed: before, unsure, now });
+
     this.#verified = verified;
-    this.#record(listing, before, found, unsure, now);
-    return files
+    this.#record(listing, before, found, undecided, now);
+    return filesOf(listing)
       .filter(({ name, status }) => !unsure.has(name) && hasUnread(found.get(name), status.size))
       .sort((a, b) => a.status.modifiedMs - b.status.modifiedMs || (a.name < b.name ? -1 : 1));
   }
@@ -136,8 +148,17 @@ export class Survey {
     for (const [key, progress] of unclaimed) {
       const status = listing.get(key) as FileStatus | undefined;
       if (progress.goneAt !== undefined || (unsure.has(key) && !found.has(key))) wanted.set(key, progress);
-      else if (status?.identity !== progress.identity) {
-        wanted.set(goneKey(progress.identity), { ...progress, goneAt: now });
+      else {
+        // A file that has lost its content is another from now on, and the content may turn up in a copy.
+        const isEmptied = status?.identity === progress.identity;
+        const identity = isEmptied ? `${progress.identity} ${progress.offset} ${progress.tail}` : progress.identity;
+        wanted.set(goneKey(identity), {
+          ...progress,
+          identity,
+          goneAt: now,
+          name: key,
+          wasReplaced: status !== undefined,
+        });
         hasNewGone = true;
       }
     }
@@ -145,7 +166,7 @@ export class Survey {
     if (hasNewGone) forgetOldest(wanted, now);
     for (const [name, progress] of found) {
       const { identity } = listing.get(name) as FileStatus;
-      const { goneAt, ...present } = progress;
+      const { goneAt, name: _name, wasReplaced: _wasReplaced, ...present } = progress;
       wanted.set(name, goneAt === undefined && identity === progress.identity ? progress : { ...present, identity });
     }
     for (const key of [...this.#table.rows.keys()]) if (!wanted.has(key)) this.#table.set(key, undefined);

@@ -1,6 +1,7 @@
 import type { Clock } from '../../../base/clock.js';
 import { MIB } from '../../../base/limits.js';
 import { type FileStatus, looksSame } from '../folders/folder.js';
+import { SETTLE_MS } from './options.js';
 
 /** How often a job that runs once looks whether a file has been completed. */
 const POLL_MS = 1000;
@@ -21,12 +22,19 @@ interface Wait {
 export class Waiting {
   readonly #clock: Clock;
   readonly #settleMs: number;
+  readonly #waitsForLineEnd: boolean;
   readonly #waits = new Map<string, Wait>();
   #resting = new Map<string, FileStatus>();
 
   constructor(clock: Clock, settleMs: number) {
     this.#clock = clock;
-    this.#settleMs = settleMs;
+    this.#waitsForLineEnd = settleMs === Number.POSITIVE_INFINITY;
+    this.#settleMs = this.#waitsForLineEnd ? SETTLE_MS : settleMs;
+  }
+
+  /** Whether a last line without a line end is whole. */
+  hasLineSettled(status: FileStatus): boolean {
+    return !this.#waitsForLineEnd && this.hasSettled(status);
   }
 
   /** A file's date is real time, whatever the job's clock says. */
