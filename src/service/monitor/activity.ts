@@ -48,6 +48,7 @@ export class Activity {
   readonly #sampleMs: number;
   readonly #samples: Sample[] = [];
   #backlog = 0;
+  #lastBatchAt = 0;
 
   constructor(single: Single) {
     this.#single = single;
@@ -64,7 +65,9 @@ export class Activity {
   timeline(): { samples: Sample[]; isFilling: boolean } {
     const { context, recovered } = this.#single;
     if (!context && recovered) this.#storeSample(recovered);
-    return { samples: [...this.#samples], isFilling: context?.batchInterval !== this.#sampleMs };
+    // A stuck job's last sample is all that tells of its backlog.
+    const isStill = context !== undefined && Date.now() - this.#lastBatchAt > 2 * this.#sampleMs;
+    return { samples: [...this.#samples], isFilling: !isStill && context?.batchInterval !== this.#sampleMs };
   }
 
   source(name: string): SourceActivity {
@@ -106,6 +109,7 @@ export class Activity {
 
   #onBatch(batch: BatchInfo): void {
     this.lastBatch = batch;
+    this.#lastBatchAt = Date.now();
     this.records += batch.records;
     for (const [name, count] of Object.entries(batch.inputs)) this.source(name).records += count;
     for (const kind of ['skipped', 'late', 'timeouts', 'deadLetters'] as const) {
