@@ -53,7 +53,7 @@ const SAFEGUARDS = {
   ],
   'the undoing of a call that failed': ['engine/stateful/map-with-state.js', /journal\?\.undo\(\);/, 'journal?.end();'],
   "the plan's answers of a durable lookup": ['engine/calls/map-async.js', /log\?\.recall\(prints\[at\]\) \?\? /, ''],
-  "the plan's list of deliveries that were given up": ['engine/calls/deliver.js', /batch\.log\(name, .*/, ';', 16],
+  "the plan's list of deliveries that were given up": ['engine/calls/deliver.js', /batch\.log\(name, .*/, ';', 137],
   'the reset of the batch time': ['admin/reset-time.js', /\{ time: now, resets/, '{ time, resets'],
   "the mending of a map's order after a delete": [
     'state/timed/row-map.js',

@@ -7,7 +7,7 @@ import { fold } from './recipe.mjs';
 
 const KEYS = 3;
 /** What each record meets, by its id: a step that throws, a value that is refused, or a webhook that never takes it. */
-const fateOf = (id) => ({ 3: 'throws', 7: 'is refused', 9: 'is never taken' })[id % 11];
+const fateOf = (id) => ({ 1: 'is never taken', 3: 'throws', 7: 'is refused', 9: 'is never taken' })[id % 11];
 
 /** A job with poison records, a lookup whose answers change and a flaky webhook, as a subject of `lives.mjs`. */
 export class BadDays {
@@ -135,14 +135,16 @@ export class BadDays {
           process.check(isSame, () => `record ${id} came as ${text} at ${time}, after ${JSON.stringify(before)}`);
           seenInBatch.push(all.set(id, { time, text, mayChange: before?.mayChange }).get(id));
         }
-        if (random.chance(0.15)) await process.sleep(random.scale(1, BEAT_MS));
+        // A crash must often find a batch that holds deliveries which were given up.
+        if (rdd.collect().some(({ step }) => step === 'hooks')) await process.sleep(random.int(1, 5 * BEAT_MS));
+        else if (random.chance(0.15)) await process.sleep(random.scale(1, BEAT_MS));
       });
     watch(results, this.#answers, ({ id, answer }) => [id, answer]);
     watch(ssc.deadLetters(), this.#letters, ({ step, record }) => [(record[1] ?? record).id, step]);
     results.deliver((record, { id }) => this.#webhook(process, record.id, id), {
       name: 'hooks',
       concurrency: random.pick([1, 3]),
-      giveUpAfter: 2 * BEAT_MS,
+      giveUpAfter: random.pick([10, 2 * BEAT_MS]),
       maxWaiting: random.pick([2, 100]),
     });
     const resetTo = this.#resetTo;

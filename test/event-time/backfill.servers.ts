@@ -22,6 +22,6 @@ test('a week of logs in three partitions counts as it does offline, through kill
   await checkPerMinute(logs, source, { kills: 1 });
   await checkPerMinute(logs.toReversed(), await topicOf(logs.toReversed()), { maxBatchBytes: 200_000, kills: 4 });
   const { mostOpen } = await checkPerMinute(logs, source, { maxBatchBytes: 30_000, kills: 5 });
-  // Of about 25,000.
-  expect(mostOpen).toBeLessThan(4000);
+  // Of about 25,000. Each partition may be a batch ahead, and each line of 16 bytes may open a window.
+  expect(mostOpen).toBeLessThan((3 * 30_000) / 16);
 });
