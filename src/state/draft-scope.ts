@@ -57,7 +57,7 @@ export class DraftScope {
     return all ? order.filter((draft) => this.#table.rows.draft(slots[draft]!) === draft) : order;
   }
 
-  /** Takes back its drafts. If they have been applied, an earlier draft that differs from its new row starts afresh. */
+  /** Takes back its drafts. If they have been applied, an earlier draft starts afresh unless it holds its new row's value. */
   end(isApplied: boolean): void {
     const drafts = this.#drafts;
     const { rows } = this.#table;
@@ -67,7 +67,7 @@ export class DraftScope {
       drafts.pop();
       rows.setDraft(slot, outer ?? -1);
       if (outer === undefined) this.#table.release(slot);
-      else if (isApplied && this.#host.opOf(outer) !== undefined) {
+      else if (isApplied && (!(drafts.flags[outer]! & LOADED) || this.#host.opOf(outer) !== undefined)) {
         drafts.flags[outer] = rows.hasValue(slot) ? EXISTS : 0;
         drafts.values[outer] = undefined;
         drafts.times[outer] = rows.time(slot);

@@ -205,3 +205,15 @@ test("a write under a job's unfinished batch gives one warning", async () => {
   for (const n of [1, 2]) await store.transaction(() => store.state('s').set('a', n));
   expect(logger.lines).toEqual([expect.stringMatching(/unfinished batch.*--once/)]);
 });
+
+test('a key that was read outside, and then set and deleted by transactions, is gone', async () => {
+  const store = await open(newLocation());
+  const state = store.state('s');
+  await store.transaction(() => state.set('k', { n: 1 }));
+  state.get('k');
+  await store.transaction(() => state.set('k', { n: 2 }));
+  await store.transaction(() => state.delete('k'));
+  expect([state.has('k'), state.get('k'), state.size]).toEqual([false, undefined, 0]);
+  state.set('k', { n: 3 });
+  expect(state.size).toBe(1);
+});
