@@ -30,7 +30,8 @@ export function randomRecipe(random, hasEverything) {
 
 function randomTimed(random, hasEverything) {
   const specs = randomSpecs({ int: (least, most) => random.int(least, most), pick: (items) => random.pick(items) });
-  const steps = Object.entries(specs).filter(() => hasEverything || random.chance(0.6));
+  // The job whose every call is failed in turn takes one step: the others add thousands of calls of the same kind.
+  const steps = Object.entries(specs).filter(([name]) => (hasEverything ? name === 'duplicates' : random.chance(0.6)));
   return { delay: random.pick([0, 15]), steps: Object.fromEntries(steps) };
 }
 
