@@ -28,3 +28,8 @@ export const quietLogger: Logger = {
   warn: logToStderr('warn'),
   error: logToStderr('error'),
 };
+
+/** Whether a problem's `count`th time is logged: the 1st, 2nd, 4th, 8th and so on, so one that lasts cannot flood the log. */
+export function isDueAgain(count: number): boolean {
+  return (count & (count - 1)) === 0;
+}

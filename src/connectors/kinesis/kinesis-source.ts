@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { backoffMs } from '../../base/backoff.js';
 import { sleep, systemClock } from '../../base/clock.js';
+import { isDueAgain } from '../../base/logger.js';
 import { preview } from '../../base/text.js';
 import {
   type Backlog,
@@ -301,7 +302,7 @@ export class KinesisSource implements Source {
     // The stream may be another by the time that it answers again.
     if (!this.#isThrottled) this.#listAt = 0;
     // Some throttling is usual in a backlog. A problem that repeats is logged the 1st, 2nd, 4th, 8th... time.
-    if ((count & (count - 1)) === 0 && (!this.#isThrottled || count >= 4)) {
+    if (isDueAgain(count) && (!this.#isThrottled || count >= 4)) {
       logger.warn({ source: name, count }, `${name} will try again. ${messageOf(error)}.`);
     }
   }

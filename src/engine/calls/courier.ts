@@ -1,6 +1,7 @@
 import { type Deferred, deferred, sharedAbortController, yieldToEventLoop } from '../../base/async.js';
 import { backoffMs } from '../../base/backoff.js';
 import { sleep } from '../../base/clock.js';
+import { isDueAgain } from '../../base/logger.js';
 import { counted, formatDuration, preview, shortened } from '../../base/text.js';
 import { MillpondError } from '../../errors.js';
 import { type DeadLetter, faultOf } from '../failures/dead-letters.js';
@@ -151,7 +152,7 @@ export class Courier implements Queue {
           trying.error = shortened(faultOf(error).message, 300);
           const triedMs = Math.max(waitedMs, timers.now() - trying.since);
           if (triedMs >= giveUpAfter) return this.#giveUp(number, record, count, error);
-          if (count >= FIRST_WARNING && (count & (count - 1)) === 0) this.#warn(id, count, trying.error);
+          if (count >= FIRST_WARNING && isDueAgain(count)) this.#warn(id, count, trying.error);
           const waitMs = Math.min(backoffMs(CALL_BACKOFF, count, random), giveUpAfter - triedMs);
           await sleep(timers, waitMs, this.#stopping.signal);
           waitedMs = triedMs + waitMs;

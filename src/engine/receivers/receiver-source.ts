@@ -1,5 +1,6 @@
 import { type Backoff, backoffMs } from '../../base/backoff.js';
 import { MIB } from '../../base/limits.js';
+import { isDueAgain } from '../../base/logger.js';
 import { checkArgument, delaySchema } from '../../base/options.js';
 import { formatBytes, preview } from '../../base/text.js';
 import { handled, MillpondError, messageOf, systemCode } from '../../errors.js';
@@ -176,7 +177,7 @@ export class ReceiverSource implements Source, Supervisor {
     const count = kind === this.#reports.kind ? this.#reports.count + 1 : 1;
     this.#reports = { kind, count };
     // A problem that repeats is logged the 1st, 2nd, 4th, 8th... time.
-    if ((count & (count - 1)) !== 0) return;
+    if (!isDueAgain(count)) return;
     logger.warn({ source: name, count }, `${name}: ${message}${error === undefined ? '' : `: ${messageOf(error)}`}.`);
   }
 

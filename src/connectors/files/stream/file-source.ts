@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { readAhead } from '../../../base/async.js';
 import { Heap } from '../../../base/heap.js';
 import { KIB } from '../../../base/limits.js';
+import { isDueAgain } from '../../../base/logger.js';
 import { preview } from '../../../base/text.js';
 import {
   type Backlog,
@@ -36,7 +37,15 @@ import { type FileRange, fileRangeSchema, readAgain } from './file-range.js';
 import { FileVisit, type Reading, type VisitParts } from './file-visit.js';
 import { GzipReader } from './gzip-reader.js';
 import type { FileSettings } from './options.js';
-import { fingerprintOf, hasUnread, type Progress, type ProgressTable, progressTable, readEdges } from './progress.js';
+import {
+  fingerprintOf,
+  hasUnread,
+  type Progress,
+  type ProgressTable,
+  placeOf,
+  progressTable,
+  readEdges,
+} from './progress.js';
 import { ReadAhead } from './read-ahead.js';
 import { Survey } from './survey.js';
 import { Waiting } from './waiting.js';
@@ -234,7 +243,7 @@ export class FileSource implements Source {
     const turns = new Heap<Turn>((a, b) => (a.time === b.time ? a.read - b.read || b.rank - a.rank : a.time - b.time));
     const enter = (listed: ListedFile, rank: number): void => {
       const progress = this.#table.rows.get(listed.name);
-      turns.push({ listed, rank, time: timeOf(listed.name), read: progress?.gzip?.read ?? progress?.offset ?? 0 });
+      turns.push({ listed, rank, time: timeOf(listed.name), read: placeOf(progress) });
     };
     const files = this.#queue.splice(0);
     files.forEach(enter);
@@ -347,7 +356,7 @@ export class FileSource implements Source {
       names: (names.size < DOUBTS_KEPT ? names : new Set<string>()).add(name),
       count: count + 1,
     });
-    if (count >= DOUBTS_TOLD && (count & (count - 1)) !== 0) return;
+    if (count >= DOUBTS_TOLD && !isDueAgain(count)) return;
     const others = count >= DOUBTS_TOLD ? ` The same has held for ${count} other files.` : '';
     this.#host.logger.warn({ source: this.#host.name }, message + others);
   }

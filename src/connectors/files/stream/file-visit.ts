@@ -20,6 +20,7 @@ import {
   matches,
   type Progress,
   type ProgressTable,
+  placeOf,
   readEdges,
 } from './progress.js';
 import type { ReadAhead } from './read-ahead.js';
@@ -259,7 +260,7 @@ export class FileVisit {
 
   /** Where the next record starts in the input. */
   get #offset(): number {
-    return this.#progress.gzip?.read ?? this.#progress.offset;
+    return placeOf(this.#progress);
   }
 
   #members(start = this.#progress.gzip?.start): Members | undefined {

@@ -43,6 +43,11 @@ const progressSchema = linePositionSchema.extend({
 });
 export type Progress = z.infer<typeof progressSchema>;
 
+/** Where the next record starts: in the file, or for gzip in what it unpacks to. */
+export function placeOf(progress: Progress | undefined): number {
+  return progress?.gzip?.read ?? progress?.offset ?? 0;
+}
+
 export function hasUnread(progress: Progress | undefined, size: number): boolean {
   return size > (progress?.offset ?? 0) || (progress?.gzip !== undefined && progress.gzip.read < progress.gzip.length);
 }

@@ -11,7 +11,7 @@ import {
 } from '../folders/folder.js';
 import { areRelated, BESIDE, basesOf } from '../folders/rotated-names.js';
 import { Newcomer } from './newcomer.js';
-import { hasUnread, matches, type Progress, readEdges } from './progress.js';
+import { hasUnread, matches, type Progress, placeOf, readEdges } from './progress.js';
 
 /** For this long after a name has lost its content, a file of any other name may inherit its place. */
 const ANY_NAME_MS = minutes(1);
@@ -142,8 +142,7 @@ export class Rotation {
   }
 
   #isSpent({ status }: ListedFile, { of, length }: { of?: string; length?: number }, { found }: Scene): boolean {
-    const { offset = 0, gzip } = found.get(of!) ?? {};
-    return Date.now() - status.changedMs >= AT_REST_MS && (gzip?.read ?? offset) >= length!;
+    return Date.now() - status.changedMs >= AT_REST_MS && placeOf(found.get(of!)) >= length!;
   }
 
   /** The last lines of a rotated file are read even if its new name is not chosen, or lies behind a link. */
